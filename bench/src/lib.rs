@@ -1,0 +1,1 @@
+//! Speed benchmarks of Ratewire beside its peers.

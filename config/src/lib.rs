@@ -1,0 +1,1 @@
+//! The schema, units and validation of Ratewire's files.

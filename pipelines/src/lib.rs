@@ -1,0 +1,1 @@
+//! The data plane: wire formats, classify, regulate, schedule, transmit.

@@ -1,0 +1,29 @@
+//! Why a command ends without success.
+
+use std::fmt::Display;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    /// Refused by admission, or failed while running.
+    #[error("{0}")]
+    Failed(String),
+    #[error("{0}")]
+    BadInput(String),
+}
+
+impl Failure {
+    pub fn failed(cause: impl Display) -> Self {
+        Self::Failed(cause.to_string())
+    }
+
+    pub fn bad_input(cause: impl Display) -> Self {
+        Self::BadInput(cause.to_string())
+    }
+
+    pub fn exit_code(&self) -> u8 {
+        match self {
+            Self::Failed(_) => 1,
+            Self::BadInput(_) => 2,
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! Admission and bounds, explicit rates, class shares.

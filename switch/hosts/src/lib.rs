@@ -1,0 +1,1 @@
+//! Traffic sources and end-system protocols.

@@ -1,0 +1,1 @@
+//! The switch under a virtual clock: replay, simulation and reports.
