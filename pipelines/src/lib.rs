@@ -1,1 +1,3 @@
 //! The data plane: wire formats, classify, regulate, schedule, transmit.
+
+pub mod wire;
