@@ -1,1 +1,2 @@
 //! Traffic sources and end-system protocols.
+pub mod source;

@@ -1,1 +1,3 @@
 //! The switch under a virtual clock: replay, simulation and reports.
+pub mod network;
+pub mod plot;
