@@ -1,1 +1,26 @@
 //! The schema, units and validation of Ratewire's files.
+
+pub mod atm;
+mod connection;
+mod error;
+mod keyword;
+pub mod limits;
+mod matching;
+mod port;
+pub mod scalar;
+mod scheduler;
+mod switch;
+pub mod text;
+mod traffic;
+mod units;
+pub mod yaml;
+
+pub use connection::{ConnectionConfig, HrrShare, JitterControl};
+pub use error::{Error, Invalid};
+pub use keyword::{closest, parse_keyword};
+pub use matching::{Mac, Match, PortRange, Prefix};
+pub use port::PortConfig;
+pub use scheduler::{HrrLevel, SchedulerConfig, SchedulerKind};
+pub use switch::{Config, ControlConfig, DpdkConfig, Hugepages, MetricsConfig};
+pub use traffic::{RateInterval, Traffic};
+pub use units::{CELL_BYTES, Duration, Rate, Size};

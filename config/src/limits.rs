@@ -1,0 +1,29 @@
+//! The limits on input that docs/limits.md states.
+
+/// Bytes of a switch file or a network file.
+pub const FILE_BYTES: usize = 64 << 20;
+/// Lists and maps inside one another.
+pub const NESTING: usize = 32;
+/// Uses of YAML anchors.
+pub const ALIASES: usize = 1 << 20;
+/// Keys, values, lists and maps in a file, with aliases expanded.
+pub const NODES: usize = 8 << 20;
+pub const PORTS: usize = 256;
+/// A connection that goes both ways counts twice.
+pub const CONNECTIONS: usize = 1 << 18;
+/// Characters of a port's or a connection's name.
+pub const NAME_CHARS: usize = 128;
+/// Levels of one scheduler.
+pub const LEVELS: usize = 32;
+/// Pairs of one D-BIND contract.
+pub const DBIND_PAIRS: usize = 16;
+/// The rate of a port or a contract.
+pub const RATE: crate::Rate = crate::Rate::gbit(1_000);
+/// A burst.
+pub const BURST: crate::Size = crate::Size(1_000_000_000);
+/// Any time in a switch file.
+pub const TIME: crate::Duration = crate::Duration::secs(3_600);
+/// The frame of an Ethernet port, without its FCS.
+pub const FRAME: crate::Size = crate::Size(16_000);
+/// Frames or cells in one buffer.
+pub const BUFFER: u32 = 1 << 24;
