@@ -1,1 +1,21 @@
-//! A safe interface to DPDK.
+//! A safe interface to DPDK, and to the kernel's packet sockets.
+
+#![allow(unsafe_code)]
+
+mod clock;
+mod eal;
+mod error;
+mod interrupt_gate;
+mod log;
+mod mbuf;
+mod mempool;
+pub mod packet_socket;
+mod port;
+
+pub use clock::Clock;
+pub use eal::{Eal, EalOptions, ThreadCache};
+pub use error::Error;
+pub use log::take_log;
+pub use mbuf::Mbuf;
+pub use mempool::Mempool;
+pub use port::{Port, PortControl, PortOptions, PortStats};

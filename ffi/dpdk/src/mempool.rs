@@ -1,0 +1,105 @@
+//! A pool of packet buffers.
+
+use crate::error::{Error, c_string};
+use crate::{Eal, Mbuf};
+use dpdk_sys::rte_mempool;
+use std::ptr::NonNull;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+const ANY_SOCKET: i32 = -1;
+
+/// Clones share the pool.
+#[derive(Clone)]
+pub struct Mempool(Arc<Pool>);
+
+struct Pool {
+    raw: NonNull<rte_mempool>,
+    size: usize,
+    room: usize,
+}
+
+// SAFETY: DPDK's default pool takes any number of producers and consumers.
+unsafe impl Send for Pool {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Pool {}
+
+impl Mempool {
+    /// The most buffers that one registered thread can hold back from the others.
+    pub const THREAD_CACHE: usize = 2 * dpdk_sys::RW_MAX_CACHE as usize;
+
+    /// The memory that a buffer takes, with its headers and its share of the ring.
+    pub fn footprint(room: usize) -> usize {
+        room + dpdk_sys::RW_HEADROOM as usize + 384
+    }
+
+    /// `size` buffers, each of which holds a frame of `room` bytes.
+    pub fn new(_: &Eal, size: usize, room: usize) -> Result<Self, Error> {
+        static MADE: AtomicU32 = AtomicU32::new(0);
+        let action = || format!("make a pool of {size} buffers of {room} B");
+        let name = c_string(&format!("pool{}", MADE.fetch_add(1, Ordering::Relaxed)))?;
+        let (Ok(count), Ok(buffer)) =
+            (u32::try_from(size), u16::try_from(room + dpdk_sys::RW_HEADROOM as usize))
+        else {
+            return Err(Error::new(action(), libc::ERANGE));
+        };
+        let cache = dpdk_sys::RW_MAX_CACHE.min(count / 4);
+        // SAFETY: EAL has started, and the name is a C string.
+        let raw = unsafe {
+            dpdk_sys::rte_pktmbuf_pool_create(name.as_ptr(), count, cache, 0, buffer, ANY_SOCKET)
+        };
+        let raw = NonNull::new(raw).ok_or_else(|| Error::last(action()))?;
+        Ok(Self(Arc::new(Pool { raw, size, room })))
+    }
+
+    #[inline]
+    pub fn as_raw(&self) -> *mut rte_mempool {
+        self.0.raw.as_ptr()
+    }
+
+    /// An empty buffer, unless the pool has run out.
+    #[inline]
+    pub fn allocate(&self) -> Option<Mbuf> {
+        // SAFETY: the pool is alive, and a new mbuf has no other owner.
+        unsafe { Mbuf::from_raw(dpdk_sys::rw_mbuf_alloc(self.as_raw())) }
+    }
+
+    /// `None` if the pool has run out or `frame` is longer than a buffer.
+    #[inline]
+    pub fn copy_of(&self, frame: &[u8]) -> Option<Mbuf> {
+        let mut mbuf = self.allocate()?;
+        mbuf.append(frame.len())?.copy_from_slice(frame);
+        Some(mbuf)
+    }
+
+    pub fn size(&self) -> usize {
+        self.0.size
+    }
+
+    /// The longest frame that a buffer holds.
+    pub fn room(&self) -> usize {
+        self.0.room
+    }
+
+    /// Free buffers, with those in threads' caches. Exact only while no thread uses the pool.
+    pub fn available(&self) -> usize {
+        self.0.available()
+    }
+}
+
+impl Pool {
+    fn available(&self) -> usize {
+        // SAFETY: the pool is alive.
+        unsafe { dpdk_sys::rte_mempool_avail_count(self.raw.as_ptr()) as usize }
+    }
+}
+
+impl Drop for Pool {
+    /// A pool with buffers still out is leaked, which is what lets `Mbuf` do without a lifetime.
+    fn drop(&mut self) {
+        if self.available() == self.size {
+            // SAFETY: no buffer is out, and no port holds the pool, as each has a clone.
+            unsafe { dpdk_sys::rte_mempool_free(self.raw.as_ptr()) }
+        }
+    }
+}

@@ -1,0 +1,119 @@
+#define _GNU_SOURCE
+#define ALLOW_INTERNAL_API /* rte_intr_instance_alloc and its setters */
+#include "shim.h"
+
+#include <rte_cycles.h>
+#include <rte_errno.h>
+#include <rte_interrupts.h>
+#include <rte_log.h>
+#include <stddef.h>
+#include <stdio.h>
+#include <string.h>
+
+#define SAME_FIELD(field)                                                                         \
+	_Static_assert(offsetof(struct rw_mbuf, field) == offsetof(struct rte_mbuf, field) &&     \
+			       sizeof(((struct rw_mbuf *)0)->field) ==                            \
+				       sizeof(((struct rte_mbuf *)0)->field),                     \
+		       "rte_mbuf." #field " has moved")
+SAME_FIELD(buf_addr);
+SAME_FIELD(data_off);
+SAME_FIELD(pkt_len);
+SAME_FIELD(data_len);
+SAME_FIELD(buf_len);
+
+int rw_errno(void) { return rte_errno; }
+
+uint64_t rw_cycles(void) { return rte_rdtsc(); }
+
+static ssize_t write_log(void *sink, const char *text, size_t length)
+{
+	((void (*)(const char *, size_t))sink)(text, length);
+	return length;
+}
+
+int rw_log_to(void (*sink)(const char *text, size_t length))
+{
+	FILE *stream = fopencookie(sink, "w", (cookie_io_functions_t){.write = write_log});
+	return stream ? rte_openlog_stream(stream) : -ENOMEM;
+}
+
+/* EAL's interrupt thread calls back for as long as fd is readable. */
+int rw_on_interrupt_thread(int fd, void (*callback)(void *))
+{
+	struct rte_intr_handle *handle = rte_intr_instance_alloc(RTE_INTR_INSTANCE_F_PRIVATE);
+	if (!handle)
+		return -ENOMEM;
+	rte_intr_fd_set(handle, fd);
+	rte_intr_type_set(handle, RTE_INTR_HANDLE_EXT);
+	int result = rte_intr_callback_register(handle, callback, NULL);
+	rte_intr_instance_free(handle); /* EAL has made its own copy. */
+	return result;
+}
+
+struct rte_mbuf *rw_mbuf_alloc(struct rte_mempool *pool) { return rte_pktmbuf_alloc(pool); }
+
+void rw_mbuf_free(struct rte_mbuf *mbuf) { rte_pktmbuf_free(mbuf); }
+
+/* By the device's name, since some drivers give their ports other names. */
+int rw_port_find(const char *device_name)
+{
+	uint16_t port;
+	RTE_ETH_FOREACH_DEV(port) {
+		struct rte_eth_dev_info info;
+		if (rte_eth_dev_info_get(port, &info) == 0 &&
+		    strcmp(rte_dev_name(info.device), device_name) == 0)
+			return port;
+	}
+	return -ENODEV;
+}
+
+/* One queue each way and no offloads, so frames pass unchanged. */
+int rw_port_setup(uint16_t port, struct rte_mempool *pool, uint16_t mtu, uint16_t rx_ring,
+		  uint16_t tx_ring)
+{
+	struct rte_eth_conf conf = {.rxmode.mtu = mtu};
+	int socket = rte_eth_dev_socket_id(port);
+	int result = rte_eth_dev_configure(port, 1, 1, &conf);
+	if (result == 0)
+		result = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx_ring, &tx_ring);
+	if (result == 0)
+		result = rte_eth_rx_queue_setup(port, 0, rx_ring, socket, NULL, pool);
+	if (result == 0)
+		result = rte_eth_tx_queue_setup(port, 0, tx_ring, socket, NULL);
+	return result;
+}
+
+int rw_port_link_up(uint16_t port)
+{
+	struct rte_eth_link link;
+	int result = rte_eth_link_get_nowait(port, &link);
+	return result < 0 ? result : link.link_status == RTE_ETH_LINK_UP;
+}
+
+int rw_port_read_stats(uint16_t port, struct rw_port_stats *stats)
+{
+	struct rte_eth_stats all;
+	int result = rte_eth_stats_get(port, &all);
+	if (result == 0)
+		*stats = (struct rw_port_stats){all.imissed, all.ierrors, all.rx_nombuf, all.oerrors};
+	return result;
+}
+
+void rw_port_remove(uint16_t port)
+{
+	struct rte_eth_dev_info info;
+	int known = rte_eth_dev_info_get(port, &info) == 0;
+	rte_eth_dev_close(port);
+	if (known)
+		rte_dev_remove(info.device);
+}
+
+uint16_t rw_rx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count)
+{
+	return rte_eth_rx_burst(port, 0, mbufs, count);
+}
+
+uint16_t rw_tx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count)
+{
+	return rte_eth_tx_burst(port, 0, mbufs, count);
+}

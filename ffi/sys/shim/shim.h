@@ -1,0 +1,48 @@
+/* What bindgen cannot reach: DPDK's inline functions, and structs whose layout differs between
+ * releases. Every function that returns int gives a negative errno on failure. */
+#pragma once
+
+#include <rte_dev.h>
+#include <rte_eal.h>
+#include <rte_ethdev.h>
+#include <rte_lcore.h>
+#include <rte_mbuf.h>
+#include <rte_version.h>
+
+enum { RW_HEADROOM = RTE_PKTMBUF_HEADROOM, RW_MAX_CACHE = RTE_MEMPOOL_CACHE_MAX_SIZE };
+
+/* The first cache line of rte_mbuf, without its unions. shim.c asserts each offset. */
+struct rw_mbuf {
+	uint8_t *buf_addr;
+	uint8_t unused0[8];
+	uint16_t data_off;
+	uint8_t unused1[18];
+	uint32_t pkt_len;
+	uint16_t data_len;
+	uint8_t unused2[12];
+	uint16_t buf_len;
+};
+
+struct rw_port_stats {
+	uint64_t rx_missed;
+	uint64_t rx_errors;
+	uint64_t rx_no_buffer;
+	uint64_t tx_errors;
+};
+
+int rw_errno(void);
+uint64_t rw_cycles(void);
+int rw_log_to(void (*sink)(const char *text, size_t length));
+int rw_on_interrupt_thread(int fd, void (*callback)(void *));
+
+struct rte_mbuf *rw_mbuf_alloc(struct rte_mempool *pool);
+void rw_mbuf_free(struct rte_mbuf *mbuf);
+
+int rw_port_find(const char *device_name);
+int rw_port_setup(uint16_t port, struct rte_mempool *pool, uint16_t mtu, uint16_t rx_ring,
+		  uint16_t tx_ring);
+int rw_port_link_up(uint16_t port);
+int rw_port_read_stats(uint16_t port, struct rw_port_stats *stats);
+void rw_port_remove(uint16_t port);
+uint16_t rw_rx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count);
+uint16_t rw_tx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count);
