@@ -3,4 +3,6 @@
 pub mod cli;
 pub mod commands;
 pub mod failure;
+pub mod http;
+pub mod server;
 pub mod table;
