@@ -6,6 +6,7 @@ mod error;
 mod keyword;
 pub mod limits;
 mod matching;
+pub mod network;
 mod port;
 pub mod scalar;
 mod scheduler;

@@ -1,0 +1,91 @@
+//! A network file: links, the flows over them, and changes at set times.
+
+mod change;
+mod flow;
+mod link;
+mod source;
+#[cfg(test)]
+mod tests;
+mod validate;
+
+pub use change::{ChangeConfig, Direction, DropConfig};
+pub use flow::{Control, FlowConfig};
+pub use link::{HostPortConfig, LinkConfig, SwitchConfig};
+pub use source::{Probability, SourceConfig, VideoConfig};
+
+use crate::yaml::{Source, Version};
+use crate::{Duration, Error};
+use serde::Deserialize;
+use std::path::{Path, PathBuf};
+
+/// Links of one network.
+pub const MAX_LINKS: usize = 4096;
+/// Flows of one network, with copies counted.
+pub const MAX_FLOWS: usize = 60_000;
+/// Points of one curve in a report.
+pub const MAX_SAMPLES: u64 = 100_000;
+/// The port by which a switch reaches its Ethernet hosts.
+pub const HOST_PORT: &str = "hosts";
+pub const ATM_HOST_PORT: &str = "atm-hosts";
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a map with `version`, `duration`, `links` and `flows`")]
+pub struct Network {
+    pub version: Version,
+    pub duration: Duration,
+    #[serde(default)]
+    pub seed: u64,
+    /// The time between the points of a report's curves.
+    pub sample: Option<Duration>,
+    /// Only switches with settings of their own need be listed.
+    #[serde(default)]
+    pub switches: Vec<SwitchConfig>,
+    pub links: Vec<LinkConfig>,
+    pub flows: Vec<FlowConfig>,
+    #[serde(default)]
+    pub changes: Vec<ChangeConfig>,
+    /// Where the paths of traces and captures start.
+    #[serde(skip)]
+    pub directory: PathBuf,
+}
+
+impl Network {
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Ok(Self::from_source(&Source::read(&path)?)?.beside(path.as_ref()))
+    }
+
+    /// `name` stands for the file in errors.
+    pub fn parse(text: &str, name: &str) -> Result<Self, Error> {
+        Self::from_source(&Source::new(text, name))
+    }
+
+    pub fn from_source(source: &Source) -> Result<Self, Error> {
+        let network: Self = source.parse()?;
+        network.validate().map_err(|invalid| source.locate(&invalid))?;
+        Ok(network)
+    }
+
+    /// Makes paths start in the directory of `file`.
+    #[must_use]
+    pub fn beside(self, file: &Path) -> Self {
+        Self { directory: file.parent().map(Path::to_path_buf).unwrap_or_default(), ..self }
+    }
+
+    /// Whether the text is meant as a network file, not as a switch file. It may still be faulty.
+    pub fn is_network(source: &Source) -> bool {
+        #[derive(Deserialize)]
+        struct Keys {
+            links: Option<serde::de::IgnoredAny>,
+            flows: Option<serde::de::IgnoredAny>,
+        }
+        source.parse::<Keys>().is_ok_and(|keys| keys.links.is_some() || keys.flows.is_some())
+    }
+
+    pub fn sample_interval(&self) -> Duration {
+        self.sample.unwrap_or(Duration(self.duration.0.div_ceil(200)))
+    }
+
+    pub fn link_index(&self, name: &str) -> Option<usize> {
+        self.links.iter().position(|link| link.name == name)
+    }
+}
