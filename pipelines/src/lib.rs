@@ -1,3 +1,19 @@
 //! The data plane: wire formats, classify, regulate, schedule, transmit.
+//!
+//! Nothing here does I/O or reads a clock. DPDK workers and the virtual clock drive the same [`Engine`].
 
+pub mod classify;
+pub mod counters;
+pub mod engine;
+pub mod ethernet;
+pub mod hot;
+pub mod outbox;
+pub mod packet;
+pub mod plan;
+pub mod port;
+pub mod schedule;
+pub mod time;
 pub mod wire;
+
+pub use engine::Engine;
+pub use time::Time;

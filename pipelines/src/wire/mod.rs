@@ -1,5 +1,3 @@
-//! Wire formats, one a file. No accessor panics on any input.
+//! Wire formats, a file each: checked views whose accessors cannot panic.
 
-pub mod cell;
-pub mod crc;
-pub mod pseudowire;
+pub mod trunk;

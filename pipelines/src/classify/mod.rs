@@ -1,0 +1,171 @@
+//! From a frame to its connection. Routes that test the same bits share a hash table, and tables are tried in order of
+//! precedence, so the cost grows with the kinds of match and not with the number of connections.
+
+mod fields;
+mod matcher;
+mod table;
+
+pub use fields::{Fields, Key, key_of};
+pub use matcher::Matcher;
+pub use table::Table;
+
+use crate::counters::DropReason;
+use crate::plan::{RoutePlan, Target};
+use matcher::Pattern;
+
+struct Group {
+    precedence: u64,
+    mask: Fields,
+    routes: Routes,
+}
+
+enum Routes {
+    /// The frame's key decides.
+    Narrow(Table<Target>),
+    /// A digest of all masked fields leads to the few routes that are then tested in full.
+    Wide { digests: Table<u32>, candidates: Vec<Vec<(Pattern, Target)>>, unused: Vec<u32> },
+}
+
+/// A frame between the two halves of its lookup.
+#[derive(Clone, Copy)]
+pub struct Lookup {
+    key: Key,
+    position: usize,
+}
+
+#[derive(Default)]
+pub struct Classifier {
+    /// Highest precedence first.
+    groups: Vec<Group>,
+}
+
+fn digest(masked: &Fields) -> Key {
+    let mix = |digest: u64, &word: &u64| {
+        table::fold(digest ^ word, 0x8EBC_6AF0_9C88_C6E3).wrapping_add(word)
+    };
+    [masked.key[0], masked.rest.iter().fold(masked.key[1], mix)]
+}
+
+impl Group {
+    #[inline(always)]
+    fn masked(&self, key: Key) -> Key {
+        [key[0] & self.mask.key[0], key[1] & self.mask.key[1]]
+    }
+}
+
+impl Classifier {
+    fn group_of(&self, precedence: u64, pattern: &Pattern) -> Option<usize> {
+        self.groups.iter().position(|group| {
+            (group.precedence, &group.mask) == (precedence, &pattern.mask)
+                && matches!(group.routes, Routes::Narrow(_)) == pattern.is_narrow()
+        })
+    }
+
+    /// Replaces a route with the same matcher and precedence.
+    pub fn add(&mut self, route: &RoutePlan) {
+        let pattern = Pattern::of(&route.matcher);
+        let index = self.group_of(route.precedence, &pattern).unwrap_or_else(|| {
+            let routes = if pattern.is_narrow() {
+                Routes::Narrow(Table::default())
+            } else {
+                Routes::Wide {
+                    digests: Table::default(),
+                    candidates: Vec::new(),
+                    unused: Vec::new(),
+                }
+            };
+            let index = self.groups.partition_point(|group| group.precedence >= route.precedence);
+            self.groups
+                .insert(index, Group { precedence: route.precedence, mask: pattern.mask, routes });
+            index
+        });
+        match &mut self.groups[index].routes {
+            Routes::Narrow(table) => table.insert(pattern.value.key, route.target),
+            Routes::Wide { digests, candidates, unused } => {
+                let digest = digest(&pattern.value);
+                let list = digests.get(digest).or_else(|| unused.pop()).unwrap_or_else(|| {
+                    candidates.push(Vec::with_capacity(1));
+                    candidates.len() as u32 - 1
+                });
+                digests.insert(digest, list);
+                let list = &mut candidates[list as usize];
+                list.retain(|(other, _)| *other != pattern);
+                list.push((pattern, route.target));
+            }
+        }
+    }
+
+    /// A route that has since been replaced by one to another target is left alone.
+    pub fn remove(&mut self, route: &RoutePlan) {
+        let pattern = Pattern::of(&route.matcher);
+        let Some(index) = self.group_of(route.precedence, &pattern) else { return };
+        let is_empty = match &mut self.groups[index].routes {
+            Routes::Narrow(table) => {
+                if table.get(pattern.value.key) == Some(route.target) {
+                    table.remove(pattern.value.key);
+                }
+                table.is_empty()
+            }
+            Routes::Wide { digests, candidates, unused } => {
+                let digest = digest(&pattern.value);
+                if let Some(list) = digests.get(digest) {
+                    candidates[list as usize]
+                        .retain(|(other, target)| (other, *target) != (&pattern, route.target));
+                    if candidates[list as usize].is_empty() {
+                        digests.remove(digest);
+                        unused.push(list);
+                    }
+                }
+                digests.is_empty()
+            }
+        };
+        if is_empty {
+            self.groups.remove(index);
+        }
+    }
+
+    /// Reads the frame and starts fetching its table entry. Begin a whole burst before finishing any of it.
+    #[inline(always)]
+    pub fn begin(&self, frame: &[u8]) -> Result<Lookup, DropReason> {
+        let key = key_of(frame)?;
+        let position = match self.groups.first() {
+            Some(group @ Group { routes: Routes::Narrow(table), .. }) => {
+                table.locate(group.masked(key))
+            }
+            _ => 0,
+        };
+        Ok(Lookup { key, position })
+    }
+
+    #[inline(always)]
+    pub fn finish<'a>(
+        &self,
+        lookup: Lookup,
+        frame: impl FnOnce() -> &'a [u8],
+    ) -> Result<Target, DropReason> {
+        if let Some(group @ Group { routes: Routes::Narrow(table), .. }) = self.groups.first()
+            && let Some(target) = table.get_at(lookup.position, group.masked(lookup.key))
+        {
+            return Ok(target);
+        }
+        self.search(lookup.key, frame()).ok_or(DropReason::NoConnection)
+    }
+
+    #[inline(never)]
+    fn search(&self, key: Key, frame: &[u8]) -> Option<Target> {
+        let mut all_fields = None;
+        self.groups.iter().find_map(|group| match &group.routes {
+            Routes::Narrow(table) => table.get(group.masked(key)),
+            Routes::Wide { digests, candidates, .. } => {
+                let fields = all_fields.get_or_insert_with(|| Fields::of(frame)).as_ref().ok()?;
+                let list =
+                    candidates.get(digests.get(digest(&fields.masked(&group.mask)))? as usize)?;
+                list.iter().find(|(pattern, _)| pattern.matches(fields)).map(|&(_, target)| target)
+            }
+        })
+    }
+
+    pub fn classify(&self, frame: &[u8]) -> Result<Target, DropReason> {
+        self.finish(self.begin(frame)?, || frame)
+    }
+}

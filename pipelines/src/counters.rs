@@ -1,0 +1,91 @@
+//! Where every frame and cell went.
+
+macro_rules! drop_reasons {
+    ($($variant:ident $label:literal $meaning:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+        pub enum DropReason {
+            $(#[doc = $meaning] $variant,)*
+        }
+
+        impl DropReason {
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            /// The value of the `reason` label.
+            pub const fn label(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $label,)*
+                }
+            }
+
+            pub const fn meaning(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $meaning,)*
+                }
+            }
+        }
+    };
+}
+
+drop_reasons! {
+    Malformed "malformed" "A header is cut off or contradicts the frame's length",
+    TooLong "too_long" "Longer than the port or the connection allows",
+    NoConnection "no_connection" "No connection matches",
+    Untrusted "untrusted" "A trunk header or control packet on a port that is not a trunk",
+    OverContract "over_contract" "A guaranteed connection's buffer is full",
+    QueueFull "queue_full" "A best-effort connection's buffer, or its part of the port's, is full",
+    Disconnected "disconnected" "The connection was removed",
+    Starting "starting" "A new connection waits until the backlog that a removed one caused has gone",
+    NoBuffer "no_buffer" "The pool is empty, or a buffer has no room for a header",
+    RingFull "ring_full" "The ring to the worker that owns the output is full",
+    TxFailed "tx_failed" "The device did not take the frame",
+}
+
+/// The account of one unit, frames or cells. Over all ports of a switch,
+/// `received + made = sent + consumed + dropped + queued`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Ledger {
+    pub received: u64,
+    /// By the switch itself: packed frames, segmented cells, copies, replies.
+    pub made: u64,
+    pub sent: u64,
+    /// Ended here as they should: unpacked frames, reassembled cells, requests.
+    pub consumed: u64,
+    drops: [u64; DropReason::ALL.len()],
+}
+
+impl Default for Ledger {
+    fn default() -> Self {
+        Self { received: 0, made: 0, sent: 0, consumed: 0, drops: [0; DropReason::ALL.len()] }
+    }
+}
+
+impl Ledger {
+    #[inline]
+    pub fn count_drops(&mut self, reason: DropReason, count: u64) {
+        self.drops[reason as usize] += count;
+    }
+
+    pub fn drops(&self, reason: DropReason) -> u64 {
+        self.drops[reason as usize]
+    }
+
+    pub fn dropped(&self) -> u64 {
+        self.drops.iter().sum()
+    }
+
+    /// What came in less what went out. The sum over all ports is what the switch holds.
+    pub fn balance(&self) -> i128 {
+        i128::from(self.received + self.made)
+            - i128::from(self.sent + self.consumed + self.dropped())
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PortCounters {
+    pub frames: Ledger,
+    pub cells: Ledger,
+    /// Lengths of frames as received.
+    pub rx_bytes: u64,
+    /// As the port's rate counts them.
+    pub tx_bytes: u64,
+}

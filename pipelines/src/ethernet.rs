@@ -1,0 +1,209 @@
+//! A port that carries Ethernet frames.
+
+use crate::Time;
+use crate::classify::{Classifier, Lookup};
+use crate::counters::{DropReason, PortCounters};
+use crate::outbox::{Lane, Outbox, RoutedFrame};
+use crate::packet::{Packet, Pool, Wire};
+use crate::plan::{Action, EthernetPlan, PortPlan};
+use crate::schedule::{Arrival, Next, Scheduler, Statistics};
+use crate::wire::trunk::{self, Kind, TrunkHeader};
+
+/// A shorter frame is padded on the wire.
+pub const MIN_FRAME: u32 = 60;
+
+const NO_HEADER: TrunkHeader = TrunkHeader { kind: Kind::Data, ahead: 0, mark: 0 };
+
+pub struct EthernetPort<P> {
+    plan: EthernetPlan,
+    is_trunk: bool,
+    classifier: Classifier,
+    scheduler: Scheduler<P>,
+    /// One for each packet of the burst in hand.
+    lookups: Vec<Result<Lookup, DropReason>>,
+    /// Likewise, on a trunk.
+    headers: Vec<TrunkHeader>,
+    pub(crate) counters: PortCounters,
+}
+
+impl EthernetPlan {
+    /// What a frame counts, in port rates and contracts alike.
+    #[inline]
+    pub fn counted(self, length: usize) -> u32 {
+        (length as u32).max(MIN_FRAME) + self.overhead
+    }
+}
+
+impl<P: Packet> EthernetPort<P> {
+    pub fn new(port: &PortPlan, plan: EthernetPlan) -> Self {
+        Self {
+            plan,
+            is_trunk: port.trunk,
+            classifier: Classifier::default(),
+            scheduler: Scheduler::new(&port.scheduler),
+            lookups: Vec::with_capacity(256),
+            headers: Vec::with_capacity(256),
+            counters: PortCounters::default(),
+        }
+    }
+
+    #[inline]
+    pub fn receive(
+        &mut self,
+        _now: Time,
+        arrived: Time,
+        burst: &mut Vec<P>,
+        outbox: &mut Outbox<P>,
+        pool: &mut impl Pool<Packet = P>,
+    ) {
+        self.counters.frames.received += burst.len() as u64;
+        if self.is_trunk {
+            self.strip_trunk_headers(burst, pool);
+        }
+        let mut bytes = 0;
+        self.lookups.clear();
+        self.lookups.extend(burst.iter().map(|packet| {
+            let frame = packet.bytes();
+            bytes += frame.len() as u64;
+            if frame.len() > self.plan.max_frame as usize {
+                Err(DropReason::TooLong)
+            } else {
+                self.classifier.begin(frame)
+            }
+        }));
+        self.counters.rx_bytes += bytes;
+        for (index, (packet, lookup)) in burst.drain(..).zip(&self.lookups).enumerate() {
+            let routed =
+                lookup.and_then(|lookup| self.classifier.finish(lookup, || packet.bytes()));
+            match routed.and_then(|target| {
+                Ok((outbox.lane(target.port).ok_or(DropReason::NoConnection)?, target.queue))
+            }) {
+                Ok((lane, queue)) => {
+                    let &TrunkHeader { ahead, mark, .. } =
+                        self.headers.get(index).unwrap_or(&NO_HEADER);
+                    lane.frames.push(RoutedFrame { packet, queue, ahead, arrived, mark });
+                }
+                Err(reason) => {
+                    self.counters.frames.count_drops(reason, 1);
+                    pool.free(packet);
+                }
+            }
+        }
+    }
+
+    /// Leaves plain frames in the burst, and the header of each in `headers`. A frame may come without one.
+    fn strip_trunk_headers(&mut self, burst: &mut Vec<P>, pool: &mut impl Pool<Packet = P>) {
+        self.headers.clear();
+        let is_not_data = |packet: &mut P| match TrunkHeader::read(packet.bytes()) {
+            Some(header @ TrunkHeader { kind: Kind::Data, .. }) => {
+                trunk::strip(packet);
+                self.counters.rx_bytes += trunk::LENGTH as u64;
+                self.headers.push(header);
+                false
+            }
+            _ if trunk::is_present(packet.bytes()) => {
+                self.counters.rx_bytes += packet.bytes().len() as u64;
+                self.counters.frames.count_drops(DropReason::Malformed, 1);
+                true
+            }
+            _ => {
+                self.headers.push(NO_HEADER);
+                false
+            }
+        };
+        burst.extract_if(.., is_not_data).for_each(|packet| pool.free(packet));
+    }
+
+    #[inline]
+    pub fn accept(&mut self, now: Time, lane: &mut Lane<P>, pool: &mut impl Pool<Packet = P>) {
+        for frame in &lane.frames {
+            self.scheduler.prefetch_queue(frame.queue);
+        }
+        self.scheduler.advance(now);
+        for RoutedFrame { mut packet, queue, ahead, arrived, mark } in lane.frames.drain(..) {
+            let length = packet.bytes().len();
+            let queued = if length > self.plan.max_frame as usize {
+                self.scheduler.count_drops(queue, 1);
+                Err((packet, DropReason::TooLong))
+            } else if self.is_trunk && !(TrunkHeader { mark, ..NO_HEADER }).push(&mut packet) {
+                self.scheduler.count_drops(queue, 1);
+                Err((packet, DropReason::NoBuffer))
+            } else {
+                self.scheduler.enqueue(
+                    packet,
+                    Arrival { queue, size: self.plan.counted(length), arrived, ahead },
+                )
+            };
+            if let Err((packet, reason)) = queued {
+                self.counters.frames.count_drops(reason, 1);
+                pool.free(packet);
+            }
+        }
+    }
+
+    #[inline]
+    pub fn transmit(
+        &mut self,
+        now: Time,
+        budget: usize,
+        pool: &mut impl Pool<Packet = P>,
+        wire: &mut impl Wire<P>,
+    ) -> usize {
+        if self.scheduler.queued() == 0 {
+            return 0;
+        }
+        self.scheduler.advance(now);
+        let (mut sent, mut bytes) = (0, 0);
+        while sent < budget
+            && let Some(next) = self.scheduler.dequeue()
+        {
+            match next {
+                Next::Send(mut departure) => {
+                    if self.is_trunk {
+                        let ahead = self.scheduler.ahead(
+                            departure.queue,
+                            departure.released,
+                            departure.end.max(now),
+                        );
+                        trunk::set_ahead(departure.item.bytes_mut(), ahead);
+                        bytes += trunk::LENGTH as u64;
+                    }
+                    sent += 1;
+                    bytes += u64::from(departure.size);
+                    departure.item.prefetch();
+                    wire.send(departure.item, departure.start, departure.end);
+                }
+                Next::Discard(packet) => {
+                    self.counters.frames.count_drops(DropReason::Disconnected, 1);
+                    pool.free(packet);
+                }
+            }
+        }
+        self.counters.frames.sent += sent as u64;
+        self.counters.tx_bytes += bytes;
+        sent
+    }
+
+    #[inline]
+    pub fn next_wake(&self) -> Option<Time> {
+        self.scheduler.next_wake()
+    }
+
+    pub fn apply(&mut self, _now: Time, action: Action) {
+        match action {
+            Action::OpenQueue(id, plan) => self.scheduler.open(id, &plan),
+            Action::CloseQueue(id) => self.scheduler.close(id),
+            Action::AddRoute(route) => self.classifier.add(&route),
+            Action::RemoveRoute(route) => self.classifier.remove(&route),
+            Action::SetRate(rate) => self.scheduler.set_rate(rate),
+        }
+    }
+
+    pub fn statistics(&self) -> &dyn Statistics {
+        &self.scheduler
+    }
+
+    pub fn queued(&self) -> (u64, u64) {
+        (self.scheduler.queued(), 0)
+    }
+}

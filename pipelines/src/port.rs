@@ -1,0 +1,91 @@
+//! A port of any medium: its input half and its output half. The medium is chosen once a burst.
+
+use crate::Time;
+use crate::counters::PortCounters;
+use crate::ethernet::EthernetPort;
+use crate::outbox::{Lane, Outbox};
+use crate::packet::{Packet, Pool, Wire};
+use crate::plan::{Action, Medium, PortPlan};
+use crate::schedule::Statistics;
+
+pub enum Port<P> {
+    Ethernet(Box<EthernetPort<P>>),
+}
+
+macro_rules! on_medium {
+    ($self:ident, $port:ident => $call:expr) => {
+        match $self {
+            Self::Ethernet($port) => $call,
+        }
+    };
+}
+
+impl<P: Packet> Port<P> {
+    pub fn new(plan: &PortPlan) -> Self {
+        match &plan.medium {
+            Medium::Ethernet(ethernet) => {
+                Self::Ethernet(Box::new(EthernetPort::new(plan, *ethernet)))
+            }
+        }
+    }
+
+    /// Classifies and empties `burst`. Its packets have waited in the device since `arrived` at the earliest.
+    #[inline]
+    pub fn receive(
+        &mut self,
+        now: Time,
+        arrived: Time,
+        burst: &mut Vec<P>,
+        outbox: &mut Outbox<P>,
+        pool: &mut impl Pool<Packet = P>,
+    ) {
+        on_medium!(self, port => port.receive(now, arrived, burst, outbox, pool));
+    }
+
+    /// Queues and empties `lane`.
+    #[inline]
+    pub fn accept(&mut self, now: Time, lane: &mut Lane<P>, pool: &mut impl Pool<Packet = P>) {
+        on_medium!(self, port => port.accept(now, lane, pool));
+    }
+
+    /// Sends up to `budget` packets whose time has come, and says how many.
+    #[inline]
+    pub fn transmit(
+        &mut self,
+        now: Time,
+        budget: usize,
+        pool: &mut impl Pool<Packet = P>,
+        wire: &mut impl Wire<P>,
+    ) -> usize {
+        on_medium!(self, port => port.transmit(now, budget, pool, wire))
+    }
+
+    /// When `transmit` should next be called. It may then find nothing to send.
+    #[inline]
+    pub fn next_wake(&self) -> Option<Time> {
+        on_medium!(self, port => port.next_wake())
+    }
+
+    pub fn apply(&mut self, now: Time, action: Action) {
+        on_medium!(self, port => port.apply(now, action));
+    }
+
+    pub fn counters(&self) -> &PortCounters {
+        on_medium!(self, port => &port.counters)
+    }
+
+    /// For drops that the driver sees: a full ring, a device that refuses.
+    pub fn counters_mut(&mut self) -> &mut PortCounters {
+        on_medium!(self, port => &mut port.counters)
+    }
+
+    /// The output's queues and levels.
+    pub fn statistics(&self) -> &dyn Statistics {
+        on_medium!(self, port => port.statistics())
+    }
+
+    /// Frames and cells that the port holds.
+    pub fn queued(&self) -> (u64, u64) {
+        on_medium!(self, port => port.queued())
+    }
+}

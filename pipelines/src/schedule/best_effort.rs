@@ -1,0 +1,123 @@
+//! Best effort: round robin per connection, fair in bytes, or one FIFO.
+
+use super::queue::{Queue, Rule};
+use crate::Time;
+use crate::plan::QueueId;
+use std::collections::VecDeque;
+
+const NONE: u32 = u32::MAX;
+
+pub(super) struct Waiting<T> {
+    pub item: T,
+    pub since: Time,
+    pub queue: QueueId,
+    pub size: u32,
+}
+
+struct Node<T> {
+    waiting: Option<Waiting<T>>,
+    next: u32,
+}
+
+/// One connection's items, and the bytes that are left of its turn.
+#[derive(Clone, Copy)]
+pub(super) struct Backlog {
+    head: u32,
+    tail: u32,
+    credit: i32,
+}
+
+impl Backlog {
+    pub const EMPTY: Self = Self { head: NONE, tail: NONE, credit: 0 };
+}
+
+pub(super) struct BestEffort<T> {
+    nodes: Vec<Node<T>>,
+    free: u32,
+    pub count: u32,
+    limit: u32,
+    /// Present on a FIFO port, where it holds every item.
+    fifo: Option<Backlog>,
+    turns: VecDeque<QueueId>,
+    /// The largest item since the port was last idle. Items of one size then go one a turn, which packet pairs need.
+    quantum: i32,
+}
+
+impl<T> BestEffort<T> {
+    pub fn new(limit: u32, is_fifo: bool) -> Self {
+        let mut nodes = Vec::new();
+        // If the address space is refused, the table grows as it fills.
+        let _ = nodes.try_reserve(limit as usize);
+        let fifo = is_fifo.then_some(Backlog::EMPTY);
+        Self { nodes, free: NONE, count: 0, limit, fifo, turns: VecDeque::new(), quantum: 0 }
+    }
+
+    pub fn reserve(&mut self, queues: usize) {
+        self.turns.reserve(queues.saturating_sub(self.turns.len()));
+    }
+
+    /// Further items that a queue of this depth may add. Under round robin no queue may outgrow the free space, so a
+    /// flood leaves room for the others.
+    #[inline]
+    pub fn room(&self, depth: u32) -> u32 {
+        let free = self.limit.saturating_sub(self.count);
+        if self.fifo.is_some() { free } else { free.saturating_sub(depth).div_ceil(2) }
+    }
+
+    #[inline]
+    pub fn push(&mut self, backlog: &mut Backlog, waiting: Waiting<T>) {
+        let queue = waiting.queue;
+        self.quantum = if self.count == 0 { 0 } else { self.quantum }.max(waiting.size as i32);
+        self.count += 1;
+        let node = Node { waiting: Some(waiting), next: NONE };
+        let mut position = self.free;
+        if let Some(place) = self.nodes.get_mut(position as usize) {
+            self.free = std::mem::replace(place, node).next;
+        } else {
+            position = self.nodes.len() as u32;
+            self.nodes.push(node);
+        }
+        let takes_turns = self.fifo.is_none();
+        let backlog = self.fifo.as_mut().unwrap_or(backlog);
+        if backlog.head == NONE {
+            *backlog = Backlog { head: position, tail: position, credit: 0 };
+            if takes_turns {
+                self.turns.push_back(queue);
+            }
+        } else {
+            self.nodes[backlog.tail as usize].next = position;
+            backlog.tail = position;
+        }
+    }
+
+    #[inline]
+    pub fn pop(&mut self, queues: &mut [Queue]) -> Option<Waiting<T>> {
+        if let Some(mut backlog) = self.fifo {
+            let waiting = self.take_first(&mut backlog);
+            self.fifo = Some(backlog);
+            return waiting;
+        }
+        let id = *self.turns.front()?;
+        let Rule::BestEffort(backlog) = &mut queues[id.index()].rule else { return None };
+        if backlog.credit <= 0 {
+            backlog.credit += self.quantum;
+        }
+        let waiting = self.take_first(backlog)?;
+        backlog.credit -= waiting.size as i32;
+        if backlog.head == NONE {
+            self.turns.pop_front();
+        } else if backlog.credit <= 0 {
+            self.turns.rotate_left(1);
+        }
+        Some(waiting)
+    }
+
+    #[inline]
+    fn take_first(&mut self, backlog: &mut Backlog) -> Option<Waiting<T>> {
+        let node = self.nodes.get_mut(backlog.head as usize)?;
+        let next = std::mem::replace(&mut node.next, self.free);
+        self.free = std::mem::replace(&mut backlog.head, next);
+        self.count -= 1;
+        node.waiting.take()
+    }
+}

@@ -1,0 +1,156 @@
+//! Lists of waiting items, kept in chunks so that they are read in sequence and joined without copying.
+
+use crate::Time;
+use crate::hot::prefetch;
+use crate::plan::QueueId;
+
+const NONE: u32 = u32::MAX;
+const CHUNK: u32 = 8;
+
+/// A guaranteed item, stamped by its regulator.
+pub(super) struct Entry<T> {
+    pub item: T,
+    /// When it may leave, on the port's clock.
+    pub release: Time,
+    /// From when its delay counts, on the driver's clock.
+    pub since: Time,
+    pub queue: QueueId,
+    pub size: u32,
+}
+
+/// The positions of a list's first and last entry.
+#[derive(Clone, Copy)]
+pub(super) struct List {
+    head: u32,
+    tail: u32,
+}
+
+impl List {
+    pub const EMPTY: Self = Self { head: NONE, tail: NONE };
+
+    #[inline]
+    pub fn is_empty(self) -> bool {
+        self.head == NONE
+    }
+
+    #[inline]
+    pub fn fits_one_chunk(self) -> bool {
+        self.head / CHUNK == self.tail / CHUNK
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Link {
+    /// The position of this chunk's last entry, unless the chunk ends its list.
+    last: u32,
+    /// The position at which the list goes on.
+    next: u32,
+}
+
+pub(super) struct Chunks<T> {
+    entries: Vec<Option<Entry<T>>>,
+    links: Vec<Link>,
+    /// A stack, so that the chunk used next is the one most likely in the cache.
+    free: Vec<u32>,
+}
+
+impl<T> Chunks<T> {
+    pub fn new() -> Self {
+        Self { entries: Vec::new(), links: Vec::new(), free: Vec::new() }
+    }
+
+    /// Makes sure that `items` entries in up to `lists` lists need no allocation. Memory is touched only once used.
+    pub fn reserve(&mut self, items: usize, lists: usize) {
+        // A joined list of over one chunk has at most two part-filled ones, and so is at least a third full.
+        let chunks =
+            (3 * items / CHUNK as usize + 2 * lists).min(items).min((NONE / CHUNK) as usize);
+        // If the address space is refused, the tables grow as they fill.
+        let _ =
+            self.entries.try_reserve((chunks * CHUNK as usize).saturating_sub(self.entries.len()));
+        let _ = self.links.try_reserve(chunks.saturating_sub(self.links.len()));
+        let _ = self.free.try_reserve(chunks.saturating_sub(self.free.len()));
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, list: &mut List, entry: Entry<T>) {
+        // An empty list's tail is all ones, so it takes this branch too.
+        let position =
+            if list.tail % CHUNK == CHUNK - 1 { self.extend(list) } else { list.tail + 1 };
+        list.tail = position;
+        // The place is empty. Forgetting that saves reading a line that is only to be written.
+        std::mem::forget(self.entries[position as usize].replace(entry));
+    }
+
+    #[inline]
+    fn extend(&mut self, list: &mut List) -> u32 {
+        let start = self.free.pop().unwrap_or_else(|| self.grow());
+        self.continue_at(list, start);
+        start
+    }
+
+    #[cold]
+    fn grow(&mut self) -> u32 {
+        let start = self.entries.len();
+        self.entries.resize_with(start + CHUNK as usize, || None);
+        self.links.push(Link { last: NONE, next: NONE });
+        start as u32
+    }
+
+    #[inline]
+    fn continue_at(&mut self, list: &mut List, next: u32) {
+        if list.is_empty() {
+            list.head = next;
+        } else {
+            self.links[(list.tail / CHUNK) as usize] = Link { last: list.tail, next };
+        }
+    }
+
+    #[inline]
+    pub fn join(&mut self, list: &mut List, other: List) {
+        if !other.is_empty() {
+            self.continue_at(list, other.head);
+            list.tail = other.tail;
+        }
+    }
+
+    #[inline]
+    pub fn first(&self, list: List) -> Option<&Entry<T>> {
+        self.entries.get(list.head as usize)?.as_ref()
+    }
+
+    /// `upcoming` is shown the entries of each chunk that the list moves on to, so that it can prefetch for them.
+    #[inline(always)]
+    pub fn pop(&mut self, list: &mut List, upcoming: impl FnMut(&Entry<T>)) -> Option<Entry<T>> {
+        let position = list.head;
+        let entry = self.entries.get_mut(position as usize)?.take();
+        let link = &mut self.links[(position / CHUNK) as usize];
+        if position == list.tail {
+            *list = List::EMPTY;
+        } else if position == link.last {
+            link.last = NONE;
+            list.head = link.next;
+            self.look_ahead(*list, upcoming);
+        } else {
+            list.head += 1;
+            return entry;
+        }
+        self.free.push(position - position % CHUNK);
+        entry
+    }
+
+    #[inline]
+    fn look_ahead(&self, list: List, upcoming: impl FnMut(&Entry<T>)) {
+        self.chunk_from(list.head).iter().flatten().for_each(upcoming);
+        if !list.fits_one_chunk() {
+            self.chunk_from(self.links[(list.head / CHUNK) as usize].next)
+                .iter()
+                .step_by(2)
+                .for_each(prefetch);
+        }
+    }
+
+    #[inline]
+    fn chunk_from(&self, position: u32) -> &[Option<Entry<T>>] {
+        self.entries.get(position as usize..=(position | (CHUNK - 1)) as usize).unwrap_or_default()
+    }
+}
