@@ -17,6 +17,8 @@ pub struct EalOptions {
     pub megabytes: usize,
     /// Addresses, with any driver arguments. They decide the IOVA mode, so they cannot come later.
     pub pci_devices: Vec<String>,
+    /// Passed after our own.
+    pub extra_arguments: Vec<String>,
 }
 
 /// Proof that DPDK has started.
@@ -97,6 +99,7 @@ fn arguments(options: &EalOptions) -> Vec<String> {
         arguments.extend(["--no-pci".into(), "--iova-mode=va".into()]);
     }
     arguments.extend(options.pci_devices.iter().map(|device| format!("--allow={device}")));
+    arguments.extend_from_slice(&options.extra_arguments);
     arguments
 }
 

@@ -2,7 +2,10 @@
 
 pub mod cli;
 pub mod commands;
+pub mod device;
 pub mod failure;
 pub mod http;
+pub mod platform;
+pub mod runtime;
 pub mod server;
 pub mod table;

@@ -1,0 +1,131 @@
+//! A kernel interface as a device.
+//!
+//! DPDK's af_packet driver blocks on a full TX ring, cuts long frames and hides offload state, so
+//! that TCP does not cross a veth. We use a packet socket of our own in its place.
+
+use super::offload::Frames;
+use super::{DeviceCounters, Losses};
+use crate::failure::Failure;
+use ratewire_dpdk::packet_socket::{Inbox, PacketSocket};
+use ratewire_dpdk::{Mbuf, Mempool};
+use std::io::ErrorKind;
+use std::ops::Range;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
+
+pub struct KernelDevice {
+    socket: Arc<PacketSocket>,
+    pool: Mempool,
+    inbox: Inbox,
+    /// The slots of the inbox that have not been passed on.
+    unread: Range<usize>,
+    /// How many frames have been cut from the first of those.
+    cut: usize,
+    losses: Arc<Losses>,
+}
+
+pub struct KernelLink {
+    socket: Arc<PacketSocket>,
+    name: String,
+    missed: u64,
+    losses: Arc<Losses>,
+}
+
+pub fn open(name: &str, mtu: usize, pool: Mempool) -> Result<(KernelDevice, KernelLink), Failure> {
+    let failure = |error: std::io::Error| {
+        Failure::failed(match error.kind() {
+            ErrorKind::PermissionDenied => "a kernel interface needs root or CAP_NET_RAW".into(),
+            _ => format!("cannot open the interface: {error}"),
+        })
+    };
+    let socket = Arc::new(PacketSocket::new().map_err(failure)?);
+    let interface = socket.interface(name).map_err(failure)?;
+    socket.bind(interface.index).map_err(failure)?;
+    if interface.mtu < mtu {
+        tracing::warn!(
+            "{name} has an MTU of {}, so the longest frames will be dropped: ip link set {name} mtu {mtu}",
+            interface.mtu
+        );
+    }
+    let losses = Arc::<Losses>::default();
+    let link =
+        KernelLink { socket: socket.clone(), name: name.into(), missed: 0, losses: losses.clone() };
+    Ok((KernelDevice { socket, pool, inbox: Inbox::default(), unread: 0..0, cut: 0, losses }, link))
+}
+
+impl KernelDevice {
+    pub fn receive(&mut self, out: &mut Vec<Mbuf>, limit: usize) {
+        if self.unread.is_empty() {
+            // The usual error says that the link has gone down, which `KernelLink` sees too.
+            self.unread = 0..self.socket.receive(&mut self.inbox).unwrap_or(0);
+        }
+        while !self.unread.is_empty() {
+            match self.inbox.get(self.unread.start).and_then(Frames::new) {
+                None => self.losses.count_error(),
+                Some(frames) => {
+                    while self.cut < frames.count() {
+                        if out.len() == limit {
+                            return;
+                        }
+                        match copy(&frames, self.cut, &self.pool) {
+                            Some(mbuf) => out.push(mbuf),
+                            None => self.losses.count_no_buffer(),
+                        }
+                        self.cut += 1;
+                    }
+                }
+            }
+            self.unread.start += 1;
+            self.cut = 0;
+        }
+    }
+
+    pub fn send(&mut self, frames: &mut Vec<Mbuf>) -> usize {
+        let (mut done, mut refused) = (0, 0);
+        while done < frames.len() {
+            match self.socket.send(frames[done..].iter().map(Mbuf::data)) {
+                Ok(0) => break,
+                Ok(sent) => done += sent,
+                // Too long, or the link is down. Trying it again would hold up all behind it.
+                Err(_) => {
+                    done += 1;
+                    refused += 1;
+                }
+            }
+        }
+        frames.drain(..done);
+        refused
+    }
+
+    pub fn descriptor(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}
+
+/// A frame that fits no buffer fills one, and is then dropped and counted as too long.
+fn copy(frames: &Frames, index: usize, pool: &Mempool) -> Option<Mbuf> {
+    let mut mbuf = pool.allocate()?;
+    let length = frames.length(index);
+    let bytes = mbuf.append(length.min(pool.room()))?;
+    if bytes.len() == length {
+        frames.write(index, bytes);
+    } else {
+        frames.write_start(bytes);
+    }
+    Some(mbuf)
+}
+
+impl KernelLink {
+    /// Follows the name: a container's veth is made anew when the container restarts.
+    pub fn poll(&mut self) -> bool {
+        self.socket.interface(&self.name).is_ok_and(|interface| {
+            let bound = self.socket.bound_index().is_ok_and(|index| index == interface.index);
+            (bound || self.socket.bind(interface.index).is_ok()) && interface.running
+        })
+    }
+
+    pub fn counters(&mut self) -> DeviceCounters {
+        self.missed += self.socket.take_drops();
+        DeviceCounters { rx_missed: self.missed, ..self.losses.read() }
+    }
+}

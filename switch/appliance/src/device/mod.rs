@@ -1,0 +1,190 @@
+//! One type for all that a port can be attached to.
+
+mod kernel;
+mod offload;
+mod spec;
+mod udp;
+
+pub use spec::DeviceSpec;
+
+use crate::failure::Failure;
+use crate::platform::Platform;
+use kernel::{KernelDevice, KernelLink};
+use ratewire_dpdk::{Mbuf, Port, PortControl, PortOptions};
+use serde::{Deserialize, Serialize};
+use std::os::fd::BorrowedFd;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use udp::UdpDevice;
+
+/// Frames taken from a device, or given to it, at a time.
+pub const BURST: usize = 32;
+pub const RX_RING: usize = 1024;
+/// Pacing keeps it nearly empty, but drivers hold on to sent buffers until it has gone round.
+pub const TX_RING: usize = 1024;
+
+const ETHERNET_HEADER: usize = 14;
+const STANDARD_MTU: usize = 1500;
+
+/// Frames that were lost inside a device.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DeviceCounters {
+    /// Its receive ring or socket was full.
+    pub rx_missed: u64,
+    pub rx_errors: u64,
+    pub rx_no_buffer: u64,
+    pub tx_errors: u64,
+}
+
+/// What a socket's reader tells its [`Link`].
+#[derive(Default)]
+struct Losses {
+    errors: AtomicU64,
+    no_buffer: AtomicU64,
+}
+
+impl Losses {
+    fn count_error(&self) {
+        self.errors.fetch_add(1, Ordering::Relaxed);
+    }
+
+    fn count_no_buffer(&self) {
+        self.no_buffer.fetch_add(1, Ordering::Relaxed);
+    }
+
+    fn read(&self) -> DeviceCounters {
+        DeviceCounters {
+            rx_errors: self.errors.load(Ordering::Relaxed),
+            rx_no_buffer: self.no_buffer.load(Ordering::Relaxed),
+            ..DeviceCounters::default()
+        }
+    }
+}
+
+/// The half that moves frames. None of its calls waits or allocates.
+pub struct Device(Queues);
+
+enum Queues {
+    Dpdk(Port),
+    Kernel(Box<KernelDevice>),
+    Udp(UdpDevice),
+}
+
+/// The half that is looked after off the packet path.
+pub struct Link(Control);
+
+enum Control {
+    Dpdk { port: Arc<PortControl>, dials: bool, polls_down: u32 },
+    Kernel(KernelLink),
+    Udp(Arc<Losses>),
+}
+
+impl Device {
+    /// `longest_frame` includes any trunk header.
+    pub fn open(
+        platform: &Platform,
+        spec: &DeviceSpec,
+        longest_frame: usize,
+    ) -> Result<(Self, Link), Failure> {
+        let mtu = longest_frame.saturating_sub(ETHERNET_HEADER);
+        let pool = platform.pool.clone();
+        let (queues, control) = match spec {
+            DeviceSpec::Dpdk(device) => {
+                spec.prepare(pool.room())?;
+                // Most virtual devices pass any length, yet refuse to be told so.
+                let mtu = if spec.is_pci() { mtu.max(STANDARD_MTU) } else { STANDARD_MTU };
+                let options = PortOptions {
+                    mtu: mtu as u16,
+                    rx_ring: RX_RING as u16,
+                    tx_ring: TX_RING as u16,
+                };
+                let port =
+                    Port::open(&platform.eal, device, &pool, options).map_err(Failure::failed)?;
+                let dials = spec.is_memif_client();
+                let control = Control::Dpdk { port: port.control(), dials, polls_down: 0 };
+                (Queues::Dpdk(port), control)
+            }
+            DeviceSpec::Kernel { interface } => {
+                let (device, link) = kernel::open(interface, mtu, pool)?;
+                (Queues::Kernel(Box::new(device)), Control::Kernel(link))
+            }
+            DeviceSpec::Udp { local, remote } => {
+                let device = UdpDevice::open(*local, *remote, pool)?;
+                let control = Control::Udp(device.losses());
+                (Queues::Udp(device), control)
+            }
+        };
+        Ok((Self(queues), Link(control)))
+    }
+
+    /// Appends up to [`BURST`] frames, within the vector's capacity.
+    #[inline]
+    pub fn receive(&mut self, frames: &mut Vec<Mbuf>) {
+        let limit = frames.capacity().min(frames.len() + BURST);
+        match &mut self.0 {
+            Queues::Dpdk(port) => port.receive(frames, BURST as u16),
+            Queues::Kernel(device) => device.receive(frames, limit),
+            Queues::Udp(device) => device.receive(frames, limit),
+        }
+    }
+
+    /// Sends from the front, and leaves in `frames` what the device has no room for now.
+    /// Returns how many it refused for good, which are dropped.
+    #[inline]
+    pub fn send(&mut self, frames: &mut Vec<Mbuf>) -> usize {
+        match &mut self.0 {
+            Queues::Dpdk(port) => {
+                port.send(frames);
+                0
+            }
+            Queues::Kernel(device) => device.send(frames),
+            Queues::Udp(device) => device.send(frames),
+        }
+    }
+
+    /// Becomes readable when a frame comes. DPDK's devices have none, and must be polled.
+    pub fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        match &self.0 {
+            Queues::Dpdk(_) => None,
+            Queues::Kernel(device) => Some(device.descriptor()),
+            Queues::Udp(device) => Some(device.descriptor()),
+        }
+    }
+}
+
+impl Link {
+    /// How often to call [`poll`](Self::poll).
+    pub const POLL_INTERVAL: std::time::Duration = std::time::Duration::from_millis(50);
+
+    /// Whether the link is up. While it is not, this also does what will bring it back.
+    pub fn poll(&mut self) -> bool {
+        match &mut self.0 {
+            Control::Dpdk { port, dials, polls_down } => {
+                let up = port.link_up();
+                *polls_down = if up { 0 } else { polls_down.wrapping_add(1) };
+                if *dials && *polls_down % 10 == 9 {
+                    port.redial();
+                }
+                up
+            }
+            Control::Kernel(link) => link.poll(),
+            Control::Udp(_) => true,
+        }
+    }
+
+    pub fn counters(&mut self) -> DeviceCounters {
+        match &mut self.0 {
+            Control::Dpdk { port, .. } => {
+                let stats = port.stats();
+                DeviceCounters {
+                    rx_missed: stats.rx_missed,
+                    rx_errors: stats.rx_errors,
+                    rx_no_buffer: stats.rx_no_buffer,
+                    tx_errors: stats.tx_errors,
+                }
+            }
+            Control::Kernel(link) => link.counters(),
+            Control::Udp(losses) => losses.read(),
+        }
+    }
+}

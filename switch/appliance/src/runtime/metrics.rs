@@ -1,0 +1,177 @@
+//! A snapshot as Prometheus metrics. Series exist only while their connection does.
+
+use super::status::{Account, ConnectionStatus, Delay, PortStatus, Status};
+use crate::failure::Failure;
+use prometheus::proto::{self, MetricFamily, MetricType};
+
+type Labels<'a> = [(&'a str, &'a str)];
+
+#[derive(Default)]
+struct Families(Vec<MetricFamily>);
+
+impl Families {
+    fn add(
+        &mut self,
+        name: &str,
+        help: &str,
+        kind: MetricType,
+        labels: &Labels,
+        mut metric: proto::Metric,
+    ) {
+        let pair = |&(name, value): &(&str, &str)| {
+            let mut pair = proto::LabelPair::default();
+            pair.set_name(name.into());
+            pair.set_value(value.into());
+            pair
+        };
+        metric.set_label(labels.iter().map(pair).collect());
+        let name = format!("ratewire_{name}");
+        let index = self.0.iter().rposition(|family| family.name() == name).unwrap_or_else(|| {
+            let mut family = MetricFamily::default();
+            family.set_name(name);
+            family.set_help(help.into());
+            family.set_field_type(kind);
+            self.0.push(family);
+            self.0.len() - 1
+        });
+        self.0[index].mut_metric().push(metric);
+    }
+
+    fn seconds(&mut self, name: &str, help: &str, labels: &Labels, value: f64) {
+        let (mut metric, mut counter) = (proto::Metric::default(), proto::Counter::default());
+        counter.set_value(value);
+        metric.set_counter(counter);
+        self.add(name, help, MetricType::COUNTER, labels, metric);
+    }
+
+    fn counter(&mut self, name: &str, help: &str, labels: &Labels, value: u64) {
+        self.seconds(name, help, labels, value as f64);
+    }
+
+    fn gauge(&mut self, name: &str, help: &str, labels: &Labels, value: f64) {
+        let (mut metric, mut gauge) = (proto::Metric::default(), proto::Gauge::default());
+        gauge.set_value(value);
+        metric.set_gauge(gauge);
+        self.add(name, help, MetricType::GAUGE, labels, metric);
+    }
+
+    fn histogram(&mut self, name: &str, help: &str, labels: &Labels, delay: &Delay) {
+        if delay.buckets.is_empty() {
+            return;
+        }
+        let bucket = |&(edge, count): &(f64, u64)| {
+            let mut bucket = proto::Bucket::default();
+            bucket.set_upper_bound(edge);
+            bucket.set_cumulative_count(count);
+            bucket
+        };
+        let (mut metric, mut histogram) = (proto::Metric::default(), proto::Histogram::default());
+        histogram.set_sample_count(delay.samples);
+        histogram.set_sample_sum(delay.sum_s);
+        histogram.set_bucket(delay.buckets.iter().map(bucket).collect());
+        metric.set_histogram(histogram);
+        self.add(name, help, MetricType::HISTOGRAM, labels, metric);
+    }
+}
+
+pub fn render(status: &Status) -> Result<String, Failure> {
+    let mut out = Families::default();
+    switch(&mut out, status);
+    for port in &status.ports {
+        self::port(&mut out, port);
+        levels(&mut out, port);
+    }
+    for connection in &status.connections {
+        self::connection(&mut out, connection);
+    }
+    for gauge in &status.gauges {
+        let labels: Vec<_> = gauge.labels.iter().map(|(name, value)| (&**name, &**value)).collect();
+        out.gauge(&gauge.name, &gauge.help, &labels, gauge.value);
+    }
+    prometheus::TextEncoder::new().encode_to_string(&out.0).map_err(Failure::failed)
+}
+
+#[rustfmt::skip]
+fn switch(out: &mut Families, status: &Status) {
+    let build = [("version", &*status.version), ("dpdk", &*status.dpdk)];
+    let unlisted = status.connection_count.saturating_sub(status.connections.len());
+    out.gauge("build_info", "Always 1", &build, 1.0);
+    out.gauge("uptime_seconds", "Time since the switch started", &[], status.uptime_s);
+    out.gauge("buffers", "Packet buffers in the pool", &[], status.buffers.total as f64);
+    out.gauge("buffers_free", "Packet buffers not in use", &[], status.buffers.free as f64);
+    out.gauge("connections", "Connections, each direction counted", &[], status.connection_count as f64);
+    out.gauge("connections_unlisted", "Connections without series of their own", &[], unlisted as f64);
+    for (index, worker) in status.workers.iter().enumerate() {
+        let labels = &[("worker", &*index.to_string())];
+        out.seconds("worker_busy_seconds_total", "Time spent moving packets", labels, worker.busy_s);
+        out.gauge("worker_busy_ratio", "Share of the last second spent moving packets", labels, worker.busy_ratio);
+        out.counter("worker_stalls_total", "Rounds of the loop that overran the allowance", labels, worker.stalls);
+        out.seconds("worker_stalled_seconds_total", "Time spent in those rounds", labels, worker.stalled_s);
+        out.gauge("worker_longest_stall_seconds", "The longest round so far, sleep aside", labels, worker.longest_stall_s);
+    }
+}
+
+#[rustfmt::skip]
+fn port(out: &mut Families, port: &PortStatus) {
+    let labels = &[("port", &*port.name)];
+    let device = port.device_counters;
+    out.gauge("port_link_up", "1 while the link is up", labels, f64::from(port.link_up));
+    out.gauge("port_rate_bits_per_second", "The configured rate", labels, port.rate_bps as f64);
+    out.gauge("port_reserved_bits_per_second", "The rate promised to connections", labels, port.reserved_bps as f64);
+    out.counter("port_rx_bytes_total", "Bytes of received frames", labels, port.rx_bytes);
+    out.counter("port_tx_bytes_total", "Bytes sent, as the port's rate counts them", labels, port.tx_bytes);
+    out.counter("port_tx_ring_full_total", "Times that the device had no room for a frame", labels, port.tx_ring_full);
+    for (kind, count) in [("rx_missed", device.rx_missed), ("rx_error", device.rx_errors), ("rx_no_buffer", device.rx_no_buffer), ("tx_error", device.tx_errors)] {
+        out.counter("device_errors_total", "Frames lost in the device, outside the switch's account", &[labels[0], ("kind", kind)], count);
+    }
+    account(out, &port.name, "packets", "drops_total", &port.frames);
+    if port.cells.received + port.cells.made + port.cells.sent + port.cells.queued + port.cells.dropped() > 0 {
+        account(out, &port.name, "cells", "cell_drops_total", &port.cells);
+    }
+}
+
+#[rustfmt::skip]
+fn account(out: &mut Families, port: &str, unit: &str, drops: &str, account: &Account) {
+    let labels = &[("port", port)];
+    for (name, help, count) in [
+        ("rx", "received", account.received),
+        ("tx", "sent", account.sent),
+        ("made", "made by the switch itself", account.made),
+        ("consumed", "that ended at the switch as they should", account.consumed),
+    ] {
+        out.counter(&format!("port_{name}_{unit}_total"), &format!("The {unit} {help}"), labels, count);
+    }
+    out.gauge(&format!("port_queued_{unit}"), &format!("The {unit} that wait to leave"), labels, account.queued as f64);
+    for (reason, &count) in &account.drops {
+        out.counter(drops, &format!("The {unit} dropped"), &[labels[0], ("reason", reason)], count);
+    }
+}
+
+#[rustfmt::skip]
+fn levels(out: &mut Families, port: &PortStatus) {
+    for level in &port.levels {
+        let labels = &[("port", &*port.name), ("level", &*level.level)];
+        out.counter("level_tx_packets_total", "Frames or cells sent", labels, level.sent);
+        out.counter("level_late_packets_total", "Frames or cells sent later than promised", labels, level.late);
+        out.gauge("level_max_delay_seconds", "The longest delay so far", labels, level.delay.max_s);
+        out.histogram("level_delay_seconds", "Delays of sampled frames or cells", labels, &level.delay);
+    }
+}
+
+#[rustfmt::skip]
+fn connection(out: &mut Families, connection: &ConnectionStatus) {
+    let labels = &[("connection", &*connection.name), ("port", &*connection.to)];
+    out.counter("connection_tx_packets_total", "Frames or cells sent", labels, connection.sent);
+    out.counter("connection_tx_bytes_total", "Bytes sent, as the contract counts them", labels, connection.sent_bytes);
+    out.counter("connection_drops_total", "Frames or cells that its queue refused", labels, connection.dropped);
+    out.counter("connection_late_packets_total", "Frames or cells sent later than promised", labels, connection.late);
+    out.gauge("connection_queued_packets", "Frames or cells in its queue", labels, connection.queued as f64);
+    out.gauge("connection_max_delay_seconds", "The longest delay so far", labels, connection.delay.max_s);
+    if let Some(rate) = connection.rate_bps {
+        out.gauge("connection_rate_bits_per_second", "The promised rate", labels, rate as f64);
+    }
+    if let Some(bound) = connection.delay_bound_s {
+        out.gauge("connection_delay_bound_seconds", "The promised delay bound", labels, bound);
+    }
+    out.histogram("connection_delay_seconds", "Delays of sampled frames or cells", labels, &connection.delay);
+}

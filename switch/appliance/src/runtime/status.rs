@@ -1,0 +1,171 @@
+//! A snapshot of a running switch. Times are in seconds and rates in bit/s.
+
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Status {
+    pub version: String,
+    pub dpdk: String,
+    /// When the snapshot was taken, so two snapshots give rates.
+    pub uptime_s: f64,
+    pub hugepages: bool,
+    pub buffers: Buffers,
+    pub workers: Vec<WorkerStatus>,
+    pub ports: Vec<PortStatus>,
+    /// All that the switch has. A connection that goes both ways counts twice.
+    pub connection_count: usize,
+    /// Those that were asked for.
+    pub connections: Vec<ConnectionStatus>,
+    /// Explicit rates and class shares.
+    pub gauges: Vec<Gauge>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Buffers {
+    pub total: usize,
+    pub free: usize,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct WorkerStatus {
+    pub core: usize,
+    /// Time in rounds of the loop that moved a packet.
+    pub busy_s: f64,
+    /// Over the last whole second.
+    pub busy_ratio: f64,
+    /// Rounds that overran the smallest allowance of the worker's ports.
+    pub stalls: u64,
+    pub stalled_s: f64,
+    pub longest_stall_s: f64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct PortStatus {
+    pub name: String,
+    pub device: String,
+    pub scheduler: String,
+    pub worker: usize,
+    pub link_up: bool,
+    pub rate_bps: u64,
+    /// Promised to connections that leave by this port.
+    pub reserved_bps: u64,
+    pub rx_bytes: u64,
+    /// As the port's rate counts them.
+    pub tx_bytes: u64,
+    pub frames: Account,
+    pub cells: Account,
+    pub device_counters: crate::device::DeviceCounters,
+    /// How often the device had no room for a frame.
+    pub tx_ring_full: u64,
+    pub levels: Vec<LevelStatus>,
+}
+
+/// Summed over a switch's ports, `received + made = sent + consumed + queued + dropped`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Account {
+    pub received: u64,
+    pub made: u64,
+    pub sent: u64,
+    pub consumed: u64,
+    pub queued: u64,
+    /// By reason. Every reason is there, if only with zero.
+    pub drops: BTreeMap<String, u64>,
+}
+
+impl Account {
+    pub fn dropped(&self) -> u64 {
+        self.drops.values().sum()
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.received += other.received;
+        self.made += other.made;
+        self.sent += other.sent;
+        self.consumed += other.consumed;
+        self.queued += other.queued;
+        for (reason, count) in &other.drops {
+            *self.drops.entry(reason.clone()).or_default() += count;
+        }
+    }
+
+    pub fn is_balanced(&self) -> bool {
+        self.received + self.made == self.sent + self.consumed + self.queued + self.dropped()
+    }
+}
+
+/// One priority or frame level of an output port, or its best-effort traffic.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct LevelStatus {
+    /// "1", "2" and so on, or "best_effort".
+    pub level: String,
+    pub sent: u64,
+    pub late: u64,
+    pub delay: Delay,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ConnectionStatus {
+    pub name: String,
+    pub from: String,
+    pub to: String,
+    /// Counted from 1. This and the next three are `None` for best effort.
+    pub level: Option<usize>,
+    pub rate_bps: Option<u64>,
+    /// The promise.
+    pub delay_bound_s: Option<f64>,
+    /// The scheduler's bound with today's connections.
+    pub worst_case_s: Option<f64>,
+    /// Frames, or cells if `to` is an ATM port.
+    pub sent: u64,
+    pub sent_bytes: u64,
+    pub dropped: u64,
+    pub late: u64,
+    pub queued: u64,
+    pub delay: Delay,
+}
+
+/// Measured from arrival to the end of transmission.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Delay {
+    /// Of every packet.
+    pub max_s: f64,
+    /// `None` until there is a sample, and for a connection without a histogram.
+    pub p50_s: Option<f64>,
+    pub p99_s: Option<f64>,
+    pub samples: u64,
+    pub sum_s: f64,
+    /// Upper edges, each with the samples at or below it. Empty without a histogram.
+    #[serde(skip)]
+    pub buckets: Vec<(f64, u64)>,
+}
+
+/// A value that closed-loop control has worked out.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Gauge {
+    /// The metric's name without `ratewire_`.
+    pub name: String,
+    pub help: String,
+    pub labels: BTreeMap<String, String>,
+    pub value: f64,
+}
+
+impl Status {
+    pub fn port(&self, name: &str) -> Option<&PortStatus> {
+        self.ports.iter().find(|port| port.name == name)
+    }
+
+    pub fn connection(&self, name: &str) -> Option<&ConnectionStatus> {
+        self.connections.iter().find(|connection| connection.name == name)
+    }
+
+    /// The whole switch's frames, and its cells.
+    pub fn accounts(&self) -> (Account, Account) {
+        let (mut frames, mut cells) = (Account::default(), Account::default());
+        for port in &self.ports {
+            frames.add(&port.frames);
+            cells.add(&port.cells);
+        }
+        (frames, cells)
+    }
+}
