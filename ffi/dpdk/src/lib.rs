@@ -9,6 +9,7 @@ mod interrupt_gate;
 mod log;
 mod mbuf;
 mod mempool;
+mod offloads;
 pub mod packet_socket;
 mod port;
 
@@ -18,4 +19,5 @@ pub use error::Error;
 pub use log::take_log;
 pub use mbuf::Mbuf;
 pub use mempool::Mempool;
+pub use offloads::Offloads;
 pub use port::{Port, PortControl, PortOptions, PortStats};

@@ -69,6 +69,21 @@ fn checked(result: c_int) -> Result<c_int> {
     if result < 0 { Err(Error::last_os_error()) } else { Ok(result) }
 }
 
+/// An ioctl's argument that names an interface.
+pub(crate) fn request_for(name: &str) -> Result<libc::ifreq> {
+    let name = CString::new(name)?;
+    let name = name.as_bytes_with_nul();
+    // SAFETY: all zeroes is a valid `ifreq`.
+    let mut request: libc::ifreq = unsafe { zeroed() };
+    if name.len() > request.ifr_name.len() {
+        return Err(Error::from_raw_os_error(libc::ENODEV));
+    }
+    for (to, &from) in request.ifr_name.iter_mut().zip(name) {
+        *to = from as _;
+    }
+    Ok(request)
+}
+
 impl PacketSocket {
     /// It receives nothing until it is bound.
     pub fn new() -> Result<Self> {
@@ -94,16 +109,7 @@ impl PacketSocket {
     }
 
     pub fn interface(&self, name: &str) -> Result<Interface> {
-        let name = CString::new(name)?;
-        let name = name.as_bytes_with_nul();
-        // SAFETY: all zeroes is a valid `ifreq`.
-        let mut request: libc::ifreq = unsafe { zeroed() };
-        if name.len() > request.ifr_name.len() {
-            return Err(Error::from_raw_os_error(libc::ENODEV));
-        }
-        for (to, &from) in request.ifr_name.iter_mut().zip(name) {
-            *to = from as _;
-        }
+        let mut request = request_for(name)?;
         let fd = self.0.as_raw_fd();
         // SAFETY: each call fills the member of the union that is read after it.
         unsafe {

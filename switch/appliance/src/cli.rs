@@ -1,5 +1,6 @@
 //! The command line, and the mapping of failures to exit codes.
 
+use crate::commands;
 use crate::failure::Failure;
 use clap::{Parser, Subcommand};
 use std::io::Write;
@@ -14,10 +15,21 @@ pub struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Check this machine, and measure its stalls to recommend an allowance
+    Doctor(commands::doctor::Args),
+    /// Write the man pages
+    Manual(commands::manual::Args),
+    /// Print completions for a shell
+    Completions(commands::manual::CompletionArgs),
+}
 
 fn run(command: Command) -> Result<(), Failure> {
-    match command {}
+    match command {
+        Command::Doctor(args) => commands::doctor::run(args),
+        Command::Manual(args) => commands::manual::run(args),
+        Command::Completions(args) => commands::manual::completions(args),
+    }
 }
 
 pub fn main() -> ExitCode {

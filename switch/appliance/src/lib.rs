@@ -3,6 +3,7 @@
 pub mod cli;
 pub mod commands;
 pub mod device;
+pub mod doctor;
 pub mod failure;
 pub mod http;
 pub mod platform;

@@ -1,0 +1,68 @@
+//! Virtual devices that stand on a kernel interface: privileges, presence and offloads.
+
+use super::host::Capability::{self, NetAdmin, NetRaw, SysAdmin};
+use super::{Finding, Host};
+use nix::net::if_::{if_nameindex, if_nametoindex};
+use ratewire_dpdk::Offloads;
+
+const PRIVILEGES: [(&str, &[Capability]); 4] = [
+    ("net_af_packet", &[NetRaw]),
+    ("net_pcap", &[NetRaw]),
+    ("net_af_xdp", &[NetRaw, NetAdmin, SysAdmin]),
+    ("net_tap", &[NetAdmin]),
+];
+
+pub fn examine(host: &Host, subject: &str, device: &str) -> Vec<Finding> {
+    let Some(&(driver, capabilities)) =
+        PRIVILEGES.iter().find(|(driver, _)| device.starts_with(driver))
+    else {
+        return Vec::new();
+    };
+    let interface = device.split(',').find_map(|argument| argument.strip_prefix("iface="));
+    if driver == "net_pcap" && interface.is_none() {
+        return Vec::new();
+    }
+    let lacking = capabilities.iter().filter(|&&capability| host.lacks(capability));
+    let mut findings: Vec<Finding> = lacking
+        .map(|capability| {
+            Finding::ok(subject, format!("{driver} needs CAP_{}", capability.name()))
+                .problem(capability.how_to_grant())
+        })
+        .collect();
+    if driver == "net_tap" {
+        if !host.path("/dev/net/tun").exists() {
+            findings.push(
+                Finding::ok(subject, "net_tap needs /dev/net/tun")
+                    .problem("`modprobe tun`; in Docker, `--device /dev/net/tun`"),
+            );
+        }
+    } else if let Some(name) = interface {
+        findings.push(match if_nametoindex(name) {
+            Ok(_) => offloads(subject, driver, name, Offloads::of(name).unwrap_or_default()),
+            Err(_) => Finding::ok(subject, format!("there is no interface `{name}`"))
+                .problem(format!("set `iface=` to one of: {}", interface_names())),
+        });
+    }
+    findings
+}
+
+fn interface_names() -> String {
+    let Ok(interfaces) = if_nameindex() else { return "those that `ip link` lists".into() };
+    let names: Vec<_> = interfaces.iter().map(|each| each.name().to_string_lossy()).collect();
+    names.join(", ")
+}
+
+pub(super) fn offloads(subject: &str, driver: &str, name: &str, offloads: Offloads) -> Finding {
+    if offloads.gro || offloads.lro {
+        Finding::ok(
+            subject,
+            format!("`{name}` merges received frames, which distorts their timing"),
+        )
+        .warning(format!("`ethtool -K {name} gro off lro off`"))
+    } else if offloads.veth && driver != "net_af_packet" {
+        Finding::ok(subject, format!("`{name}` is a veth, whose peer may leave TCP checksums out"))
+            .warning("`ethtool -K PEER tx off`, or use net_af_packet, which fills them in")
+    } else {
+        Finding::ok(subject, format!("`{name}` does not merge received frames"))
+    }
+}

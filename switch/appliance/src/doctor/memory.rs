@@ -1,0 +1,90 @@
+//! Hugepages, and the cgroup limits on memory. Past the limit on hugepages, the kernel grants
+//! the mapping and then kills the process with SIGBUS.
+
+use super::{Finding, Host};
+use ratewire_config::Hugepages as Mode;
+
+const MIB: u64 = 1 << 20;
+/// What DPDK and its drivers allocate beside the packet pool.
+const BESIDE_POOL: u64 = 32 * MIB;
+/// Page sizes in kB, with their names in cgroup files.
+const SIZES: [(u64, &str); 2] = [(2048, "2MB"), (1_048_576, "1GB")];
+
+pub struct Hugepages {
+    free: u64,
+    /// Those of the free bytes that the cgroup lets us touch.
+    allowed: u64,
+}
+
+impl Hugepages {
+    pub fn of(host: &Host) -> Self {
+        let mut total = Self { free: 0, allowed: 0 };
+        for (kilobytes, name) in SIZES {
+            let page = kilobytes << 10;
+            let count = |file| {
+                let path = format!("/sys/kernel/mm/hugepages/hugepages-{kilobytes}kB/{file}");
+                host.number(path).unwrap_or(0)
+            };
+            let free = count("free_hugepages").saturating_sub(count("resv_hugepages")) * page;
+            let room = cgroup_room(host, name).map_or(free, |room| room / page * page);
+            total.free += free;
+            total.allowed += free.min(room);
+        }
+        total
+    }
+
+    pub fn suffice(&self, pool_bytes: u64) -> bool {
+        self.allowed >= pool_bytes + BESIDE_POOL
+    }
+}
+
+fn cgroup_room(host: &Host, size: &str) -> Option<u64> {
+    let mut rooms = Vec::new();
+    for group in host.cgroups("hugetlb") {
+        for (limit, usage) in [("max", "current"), ("limit_in_bytes", "usage_in_bytes")] {
+            let read = |file| host.number(group.join(format!("hugetlb.{size}.{file}")));
+            rooms.extend(read(limit).map(|limit| limit.saturating_sub(read(usage).unwrap_or(0))));
+        }
+    }
+    rooms.into_iter().min()
+}
+
+pub fn examine(host: &Host, mode: Mode, pool_bytes: u64) -> Vec<Finding> {
+    let pages = Hugepages::of(host);
+    let needed = (pool_bytes + BESIDE_POOL).div_ceil(2 * MIB) * 2;
+    let (free, allowed) = (pages.free / MIB, pages.allowed / MIB);
+    let found = |text: String| Finding::ok("hugepages", text);
+    let enough = found(format!("{allowed} MiB can be used, and {needed} MiB are needed"));
+    let (shortage, mend) = if free >= needed {
+        (
+            format!("the cgroup allows {allowed} of the {free} MiB that are free"),
+            format!("raise its hugetlb limit; in Kubernetes, `hugepages-2Mi: {needed}Mi`"),
+        )
+    } else {
+        let reserved = host.number("/proc/sys/vm/nr_hugepages").unwrap_or(0);
+        let wanted = reserved + (needed - free).div_ceil(2);
+        (format!("{free} MiB are free"), format!("`sysctl vm.nr_hugepages={wanted}` on the host"))
+    };
+    let shortage = format!("{shortage}, and {needed} MiB are needed");
+    let without = match mode {
+        Mode::Off => found("switched off by `dpdk.hugepages`".into()),
+        _ if pages.suffice(pool_bytes) => return vec![enough],
+        Mode::Required => {
+            return vec![found(shortage).problem(mend + "; or set `dpdk.hugepages: auto`")];
+        }
+        Mode::Auto => found(shortage + "; ordinary pages will do, but are slower").warning(mend),
+    };
+    [without].into_iter().chain(ordinary_memory(host, needed)).collect()
+}
+
+fn ordinary_memory(host: &Host, needed: u64) -> Option<Finding> {
+    let groups = host.cgroups("memory");
+    let files = groups
+        .iter()
+        .flat_map(|group| ["memory.max", "memory.limit_in_bytes"].map(|file| group.join(file)));
+    let limit = files.filter_map(|file| host.number(file)).min()? / MIB;
+    (limit < needed).then(|| {
+        Finding::ok("memory", format!("the cgroup allows {limit} MiB, and {needed} MiB are needed"))
+            .problem("raise the memory limit, or lower the ports' `buffer`")
+    })
+}

@@ -1,0 +1,94 @@
+//! Checks of the host against what a switch file needs. `doctor` lists them; `run` requires them.
+
+mod cores;
+mod host;
+mod interfaces;
+mod memory;
+mod pci;
+pub mod stalls;
+#[cfg(test)]
+mod tests;
+
+pub use host::Host;
+
+use crate::failure::Failure;
+use ratewire_config::Config;
+use serde::Serialize;
+use std::fmt::{self, Display};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Level {
+    Ok,
+    /// The switch runs, but slower or later than it could.
+    Warning,
+    /// The switch does not start.
+    Problem,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Finding {
+    pub level: Level,
+    pub subject: String,
+    pub found: String,
+    pub mend: Option<String>,
+}
+
+impl Finding {
+    fn ok(subject: impl Into<String>, found: impl Into<String>) -> Self {
+        Self { level: Level::Ok, subject: subject.into(), found: found.into(), mend: None }
+    }
+
+    fn warning(self, mend: impl Into<String>) -> Self {
+        Self { level: Level::Warning, mend: Some(mend.into()), ..self }
+    }
+
+    fn problem(self, mend: impl Into<String>) -> Self {
+        Self { level: Level::Problem, mend: Some(mend.into()), ..self }
+    }
+}
+
+impl Display for Finding {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}: {}", self.subject, self.found)?;
+        self.mend.iter().try_for_each(|mend| write!(out, "\n  mend: {mend}"))
+    }
+}
+
+/// Every check but that of stalls, which takes time. `pool_bytes` is the switch's packet memory.
+pub fn examine(host: &Host, config: &Config, pool_bytes: u64) -> Vec<Finding> {
+    let mut findings = memory::examine(host, config.dpdk.hugepages, pool_bytes);
+    findings.extend(cores::examine(host, &config.dpdk));
+    if config.ports.is_empty() {
+        findings.extend(pci::examine_host(host));
+    }
+    for port in &config.ports {
+        let Some(device) = &port.device else { continue };
+        let subject = format!("port `{}`", port.name);
+        findings.extend(match pci::address(device) {
+            Some(address) => pci::examine(host, &subject, &address, &config.dpdk, pool_bytes),
+            None => interfaces::examine(host, &subject, device),
+        });
+    }
+    findings
+}
+
+/// Logs the warnings, and fails with the problems.
+pub fn require(config: &Config, pool_bytes: u64) -> Result<(), Failure> {
+    let mut problems = Vec::new();
+    for finding in examine(&Host::this(), config, pool_bytes) {
+        match (finding.level, &finding.mend) {
+            (Level::Problem, _) => problems.push(finding.to_string()),
+            (Level::Warning, Some(mend)) => {
+                tracing::warn!("{}: {}; {mend}", finding.subject, finding.found);
+            }
+            _ => {}
+        }
+    }
+    if problems.is_empty() { Ok(()) } else { Err(Failure::Failed(problems.join("\n"))) }
+}
+
+/// Whether `hugepages: auto` should use them: they are free, and the cgroup allows them.
+pub fn hugepages_suffice(pool_bytes: u64) -> bool {
+    memory::Hugepages::of(&Host::this()).suffice(pool_bytes)
+}

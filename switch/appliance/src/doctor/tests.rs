@@ -1,0 +1,188 @@
+//! Each check against a made-up `/proc`, `/sys` and `/dev`.
+
+use super::stalls::Stalls;
+use super::*;
+use ratewire_config::{Duration, Hugepages, PortConfig, Rate};
+use ratewire_dpdk::Offloads;
+use std::path::PathBuf;
+use tempfile::TempDir;
+
+/// With what DPDK needs beside it, 128 MiB.
+const POOL: u64 = 96 << 20;
+const NIC: &str = "sys/bus/pci/devices/0000:3b:00.1";
+const FREE_PAGES: &str = "sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages";
+
+struct Machine {
+    root: TempDir,
+    config: Config,
+}
+
+impl Machine {
+    /// Four cores, 1 GiB of hugepages, no capability, and a NIC that is ready for use.
+    fn sound(device: &str) -> Self {
+        let port =
+            PortConfig { device: Some(device.into()), ..PortConfig::new("wan", Rate::gbit(1)) };
+        let config = Config { ports: vec![port], ..Config::default() };
+        let machine = Self { root: TempDir::new().unwrap(), config };
+        machine.write("proc/self/status", "CapEff:\t0000000000000000\nCpus_allowed_list:\t0-2,5");
+        machine.write("proc/self/cgroup", "0::/pods/ours");
+        machine.write(FREE_PAGES, "512");
+        machine.link("driver", "../drivers/vfio-pci");
+        machine.link("iommu_group", "../iommu_groups/42");
+        machine.write("dev/vfio/vfio", "");
+        machine.write("dev/vfio/42", "");
+        machine
+    }
+
+    fn prepare(&self, path: &str) -> PathBuf {
+        let path = self.root.path().join(path);
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        let _ = std::fs::remove_file(&path);
+        path
+    }
+
+    fn write(&self, path: &str, text: &str) {
+        std::fs::write(self.prepare(path), format!("{text}\n")).unwrap();
+    }
+
+    fn link(&self, name: &str, target: &str) {
+        std::os::unix::fs::symlink(target, self.prepare(&format!("{NIC}/{name}"))).unwrap();
+    }
+
+    fn faults(&self) -> Vec<Finding> {
+        let mut findings = examine(&Host::at(self.root.path()), &self.config, POOL);
+        findings.retain(|finding| finding.level != Level::Ok);
+        findings
+    }
+
+    #[track_caller]
+    fn has_only(&self, level: Level, found: &str, mend: &str) {
+        let faults = self.faults();
+        let [fault] = &faults[..] else { panic!("{faults:#?}") };
+        assert_eq!(fault.level, level, "{fault}");
+        assert!(fault.found.contains(found), "{fault}");
+        assert!(fault.mend.as_ref().unwrap().contains(mend), "{fault}");
+    }
+}
+
+#[test]
+fn a_sound_machine_has_no_fault() {
+    for device in ["0000:3b:00.1", "3B:00.1,rxq=1", "net_null0", "net_pcap0,rx_pcap=a.pcap"] {
+        let faults = Machine::sound(device).faults();
+        assert!(faults.is_empty(), "{device}: {faults:#?}");
+    }
+}
+
+#[test]
+fn too_few_hugepages_stop_only_a_switch_that_requires_them() {
+    let mut machine = Machine::sound("net_null0");
+    machine.write(FREE_PAGES, "10");
+    machine.write("proc/sys/vm/nr_hugepages", "100");
+    let found = "20 MiB are free, and 128 MiB are needed";
+    machine.has_only(Level::Warning, found, "vm.nr_hugepages=154");
+    machine.config.dpdk.hugepages = Hugepages::Required;
+    machine.has_only(Level::Problem, found, "vm.nr_hugepages=154");
+    machine.config.dpdk.hugepages = Hugepages::Off;
+    assert!(machine.faults().is_empty());
+}
+
+#[test]
+fn a_cgroup_limit_on_hugepages_is_found_in_both_versions_and_in_a_parent() {
+    let second = ["0::/pods/ours", "pods/hugetlb.2MB.max", "pods/hugetlb.2MB.current"];
+    let first = [
+        "3:hugetlb:/docker/ours",
+        "hugetlb/hugetlb.2MB.limit_in_bytes",
+        "hugetlb/hugetlb.2MB.usage_in_bytes",
+    ];
+    for [membership, limit, usage] in [second, first] {
+        let mut machine = Machine::sound("net_null0");
+        machine.config.dpdk.hugepages = Hugepages::Required;
+        machine.write("proc/self/cgroup", membership);
+        machine.write("sys/fs/cgroup/pods/ours/hugetlb.2MB.max", "max");
+        machine.write(&format!("sys/fs/cgroup/{limit}"), "134217728");
+        assert!(memory::Hugepages::of(&Host::at(machine.root.path())).suffice(POOL));
+        machine.write(&format!("sys/fs/cgroup/{usage}"), "2097152");
+        assert!(!memory::Hugepages::of(&Host::at(machine.root.path())).suffice(POOL));
+        machine.has_only(Level::Problem, "allows 126 of the 1024 MiB", "hugepages-2Mi: 128Mi");
+    }
+}
+
+#[test]
+fn a_memory_limit_counts_without_hugepages() {
+    let mut machine = Machine::sound("net_null0");
+    machine.write("sys/fs/cgroup/pods/ours/memory.max", "67108864");
+    assert!(machine.faults().is_empty());
+    machine.config.dpdk.hugepages = Hugepages::Off;
+    machine.has_only(Level::Problem, "allows 64 MiB, and 128 MiB", "memory limit");
+}
+
+#[test]
+fn cores_are_held_against_the_cpuset_and_the_quota() {
+    let mut machine = Machine::sound("net_null0");
+    machine.config.dpdk.cores = vec![2, 3, 4];
+    machine.has_only(Level::Problem, "names 3-4, but this process may only use 0-2,5", "cpuset");
+    machine.config.dpdk.cores = vec![0, 1, 2, 5];
+    machine.has_only(Level::Warning, "shares a worker's core", "one core more");
+    machine.config.dpdk.cores = vec![];
+    machine.write("sys/fs/cgroup/pods/cpu.max", "50000 100000");
+    machine.has_only(Level::Warning, "quota of 0.5 CPUs", "--cpuset-cpus");
+}
+
+#[test]
+fn each_step_to_a_pci_device_has_its_mend() {
+    Machine::sound("0000:3b:00.7").has_only(Level::Problem, "3b:00.7 is no PCI device", "lspci");
+    let machine = Machine::sound("0000:3b:00.1");
+    machine.prepare("dev/vfio/42");
+    machine.has_only(Level::Problem, "needs /dev/vfio/42", "--device /dev/vfio/42");
+    machine.prepare(&format!("{NIC}/iommu_group"));
+    machine.has_only(Level::Problem, "no IOMMU group", "intel_iommu=on");
+    machine.link("driver", "../drivers/ixgbe");
+    machine.has_only(Level::Problem, "bound to ixgbe", "--bind vfio-pci 0000:3b:00.1");
+    machine.link("driver", "../drivers/mlx5_core");
+    assert!(machine.faults().is_empty());
+    machine.write("proc/self/limits", "Max locked memory   8388608   8388608   bytes");
+    machine.has_only(Level::Problem, "96 MiB of locked memory, and the limit is 8", "memlock=-1");
+}
+
+#[test]
+fn a_worker_on_another_numa_node_is_pointed_to_the_near_cores() {
+    let mut machine = Machine::sound("0000:3b:00.1");
+    machine.write(&format!("{NIC}/numa_node"), "1");
+    machine.write("sys/devices/system/node/node1/cpulist", "4-7");
+    machine.config.dpdk.cores = vec![5];
+    assert!(machine.faults().is_empty());
+    machine.config.dpdk.cores = vec![1, 5];
+    machine.has_only(Level::Warning, "node 1, and cores 1 are not", "from 4-7");
+}
+
+#[test]
+fn a_kernel_interface_needs_its_capability_and_must_exist() {
+    let machine = Machine::sound("net_af_packet0,iface=absent0");
+    assert!(machine.faults()[0].to_string().contains("--cap-add NET_RAW"));
+    machine.write("proc/self/status", "CapEff:\t0000000000002000");
+    machine.has_only(Level::Problem, "there is no interface `absent0`", "lo");
+}
+
+#[test]
+fn offloads_that_do_harm_are_named() {
+    let mend = |driver, offloads| interfaces::offloads("port", driver, "eth1", offloads).mend;
+    let gro = Offloads { gro: true, ..Offloads::default() };
+    let veth = Offloads { veth: true, ..Offloads::default() };
+    assert_eq!(mend("net_af_packet", gro).unwrap(), "`ethtool -K eth1 gro off lro off`");
+    assert_eq!(mend("net_af_packet", veth), None);
+    assert!(mend("net_af_xdp", veth).unwrap().contains("tx off"));
+}
+
+#[test]
+fn the_recommended_allowance_covers_the_longest_stall_and_polling() {
+    let watch = |micros: &[u64]| {
+        let readings = micros.iter().map(|time| time * 1000);
+        Stalls::between(readings, 3, Duration::millis(2), Duration::micros(100))
+    };
+    let stalls = watch(&[100, 201, 1191, 1200, 2000, 9000]);
+    assert_eq!((stalls.longest_s, stalls.past_allowance), (990e-6, 3));
+    assert_eq!(stalls.recommended_allowance_s, 2e-3);
+    assert!(stalls.finding.mend.unwrap().starts_with("set `allowance: 2 ms`"));
+    let quiet = watch(&[1, 31]);
+    assert_eq!((quiet.finding.level, quiet.recommended_allowance_s), (Level::Ok, 50e-6));
+}
