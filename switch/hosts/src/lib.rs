@@ -1,2 +1,3 @@
 //! Traffic sources and end-system protocols.
 pub mod source;
+pub mod transport;
