@@ -69,6 +69,12 @@ impl ConnectionConfig {
         Self { name: name.into(), from: from.into(), to: to.into(), ..Self::default() }
     }
 
+    /// Reads one connection, or a list of them. `name` stands for the file in errors.
+    pub fn parse(text: &str, name: &str) -> Result<Vec<Self>, crate::Error> {
+        let source = crate::yaml::Source::new(text, name);
+        if source.is_list() { source.parse() } else { source.parse().map(|one| vec![one]) }
+    }
+
     /// The connection itself and then, if it goes both ways, its mirror image.
     pub fn directions(&self) -> impl Iterator<Item = Cow<'_, Self>> {
         std::iter::once(Cow::Borrowed(self))

@@ -8,12 +8,14 @@ pub mod limits;
 mod matching;
 pub mod network;
 mod port;
+mod precedence;
 pub mod scalar;
 mod scheduler;
 mod switch;
 pub mod text;
 mod traffic;
 mod units;
+pub mod validate;
 pub mod yaml;
 
 pub use connection::{ConnectionConfig, HrrShare, JitterControl};

@@ -4,6 +4,7 @@
 pub const FILE_BYTES: usize = 64 << 20;
 /// Lists and maps inside one another.
 pub const NESTING: usize = 32;
+pub const ANCHORS: usize = 1 << 16;
 /// Uses of YAML anchors.
 pub const ALIASES: usize = 1 << 20;
 /// Keys, values, lists and maps in a file, with aliases expanded.

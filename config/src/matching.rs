@@ -202,14 +202,35 @@ macro_rules! named_number {
     };
 }
 
-named_number!(ethertype: u16, "ipv4" = 0x0800, "arp" = 0x0806, "ipv6" = 0x86dd, "mpls" = 0x8847,
-    "lldp" = 0x88cc, "ptp" = 0x88f7);
 named_number!(protocol: u8, "icmp" = 1, "igmp" = 2, "tcp" = 6, "udp" = 17, "gre" = 47, "esp" = 50,
     "icmpv6" = 58, "ospf" = 89, "sctp" = 132);
 named_number!(dscp: u8, "cs0" = 0, "cs1" = 8, "cs2" = 16, "cs3" = 24, "cs4" = 32, "cs5" = 40,
     "cs6" = 48, "cs7" = 56, "af11" = 10, "af12" = 12, "af13" = 14, "af21" = 18, "af22" = 20,
     "af23" = 22, "af31" = 26, "af32" = 28, "af33" = 30, "af41" = 34, "af42" = 36, "af43" = 38,
     "ef" = 46);
+
+mod ethertype {
+    use serde::de::{Deserialize, Deserializer, Error};
+
+    const NAMES: &[&str] = &["ipv4", "arp", "ipv6", "mpls", "lldp", "ptp"];
+    const VALUES: &[u16] = &[0x0800, 0x0806, 0x86dd, 0x8847, 0x88cc, 0x88f7];
+
+    pub fn serialize<S: serde::Serializer>(value: &Option<u16>, to: S) -> Result<S::Ok, S::Error> {
+        to.collect_str(&format_args!("{:#06x}", value.unwrap_or_default()))
+    }
+
+    /// Takes the scalar as it is spelt, since tables print ethertypes in hex without the `0x`.
+    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Option<u16>, D::Error> {
+        let text = String::deserialize(from)?;
+        let known = text.parse().is_ok_and(|decimal| VALUES.contains(&decimal));
+        if text.len() <= 4 && !known && u16::from_str_radix(&text, 16).is_ok() {
+            return Err(Error::custom(format!(
+                "`{text}` could be hex or decimal; if hex, write `0x{text}`"
+            )));
+        }
+        super::number_or_name(&text, "ethertype", NAMES, VALUES).map(Some).map_err(Error::custom)
+    }
+}
 
 fn number_or_name<T: Copy + TryFrom<i64>>(
     text: &str,

@@ -18,7 +18,7 @@ macro_rules! serde_as_text {
 
         impl<'de> $crate::scalar::serde::Deserialize<'de> for $name {
             fn deserialize<D: $crate::scalar::serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-                $crate::scalar::parse(from, str::parse)
+                $crate::scalar::parse_as_spelt(from, str::parse)
             }
         }
     )+};
@@ -30,6 +30,14 @@ pub fn parse<'de, D: Deserializer<'de>, T>(
     parser: impl FnOnce(&str) -> Result<T, String>,
 ) -> Result<T, D::Error> {
     from.deserialize_any(Text(parser))
+}
+
+/// Like [`parse`], but YAML does not first read `off` as a boolean, or `0x10` as a number.
+pub fn parse_as_spelt<'de, D: Deserializer<'de>, T>(
+    from: D,
+    parser: impl FnOnce(&str) -> Result<T, String>,
+) -> Result<T, D::Error> {
+    from.deserialize_string(Text(parser))
 }
 
 struct Text<F>(F);

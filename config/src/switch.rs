@@ -2,7 +2,7 @@
 
 use crate::scalar::is_default;
 use crate::yaml::Source;
-use crate::{ConnectionConfig, Duration, Error, Invalid, PortConfig};
+use crate::{ConnectionConfig, Duration, Error, PortConfig};
 use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -95,19 +95,6 @@ impl Config {
         let config: Self = source.parse()?;
         config.validate().map_err(|invalid| source.locate(&invalid))?;
         Ok(config)
-    }
-
-    /// The checks that loading makes, for a config that code has built or changed.
-    pub fn validate(&self) -> Result<(), Invalid> {
-        for (index, connection) in self.connections.iter().enumerate() {
-            for (key, name) in [("from", &connection.from), ("to", &connection.to)] {
-                if self.port(name).is_none() {
-                    let cause = format!("there is no port `{name}`");
-                    return Err(Invalid::new(format!("connections.{index}.{key}"), cause));
-                }
-            }
-        }
-        Ok(())
     }
 
     /// YAML that parses back to an equal config.

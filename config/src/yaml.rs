@@ -1,5 +1,8 @@
 //! The loader that switch files, network files and load files share.
 
+mod explain;
+mod outline;
+
 use crate::{Error, Invalid, limits, text};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -24,12 +27,70 @@ impl Source {
 
     /// Give `T` `#[serde(deny_unknown_fields)]`, so that a misspelt key gets a suggestion.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, Error> {
-        serde_saphyr::from_str(&self.text).map_err(|error| Error::new(&self.name, error))
+        if outline::is_empty(&self.text) {
+            return Err(Error::new(&self.name, "the file is empty"));
+        }
+        serde_saphyr::from_str_with_options(&self.text, options()).map_err(|error| {
+            let place = error.location().map(|at| (at.line() as usize, at.column() as usize));
+            if let Some(line) = place.and_then(|(line, _)| self.indented_by_tab(line, &error)) {
+                return self
+                    .error(Some(line), "YAML is indented with spaces, but this line has a tab");
+            }
+            let key = place.and_then(|place| outline::key_at(&self.text, place));
+            self.error(place.map(|(line, _)| line), explain::cause(&error, key.as_deref()))
+        })
     }
 
     /// The fault, on the line of its path, or of as much of the path as the file has.
     pub fn locate(&self, invalid: &Invalid) -> Error {
-        Error::new(&self.name, invalid)
+        self.error(outline::line_of(&self.text, &invalid.path), &invalid.cause)
+    }
+
+    /// Whether the outermost map has this key, which tells the kinds of file apart.
+    pub fn has_key(&self, key: &str) -> bool {
+        outline::has_key(&self.text, key)
+    }
+
+    pub(crate) fn is_list(&self) -> bool {
+        outline::is_list(&self.text)
+    }
+
+    /// The parser blames a tab on the line where the value before it began.
+    fn indented_by_tab(&self, blamed: usize, error: &serde_saphyr::Error) -> Option<usize> {
+        let is_syntax = matches!(error, serde_saphyr::Error::ExternalMessage { msg, .. } if msg.contains("tab"));
+        let mut lines = (1..).zip(self.text.lines()).skip(blamed.saturating_sub(1));
+        let (line, _) =
+            lines.find(|(_, text)| is_syntax && text.trim_start_matches(' ').starts_with('\t'))?;
+        Some(line)
+    }
+
+    fn error(&self, line: Option<usize>, cause: impl std::fmt::Display) -> Error {
+        let error = Error::new(&self.name, cause);
+        match line {
+            Some(line) => {
+                error.on_line(line, self.text.lines().nth(line.saturating_sub(1)).unwrap_or(""))
+            }
+            None => error,
+        }
+    }
+}
+
+fn options() -> serde_saphyr::Options {
+    serde_saphyr::options! {
+        with_snippet: false,
+        emit_comments: false,
+        leading_zero_numbers_as_strings: true,
+        alias_limits: serde_saphyr::alias_limits! { max_total_replayed_events: limits::NODES },
+        budget: serde_saphyr::budget! {
+            max_depth: limits::NESTING,
+            max_nodes: limits::NODES,
+            max_events: 3 * limits::NODES,
+            max_aliases: limits::ALIASES,
+            max_merge_keys: limits::ALIASES,
+            max_anchors: limits::ANCHORS,
+            // One contract shared by every connection is what anchors are for.
+            enforce_alias_anchor_ratio: false,
+        },
     }
 }
 
