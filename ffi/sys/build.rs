@@ -32,7 +32,10 @@ fn main() -> Result<(), Box<dyn Error>> {
     for flag in &flags {
         shim.flag(flag);
     }
-    shim.file("shim/shim.c").opt_level(3).warnings(false).try_compile("ratewire_shim")?;
+    shim.files(["shim/shim.c", "shim/sched.c"])
+        .opt_level(3)
+        .warnings(false)
+        .try_compile("ratewire_shim")?;
     // After the shim, so that the linker knows which of DPDK's libraries it needs.
     pkg_config::Config::new().atleast_version("22.11").probe("libdpdk")?;
 

@@ -12,6 +12,7 @@ mod mempool;
 mod offloads;
 pub mod packet_socket;
 mod port;
+pub mod sched;
 
 pub use clock::Clock;
 pub use eal::{Eal, EalOptions, ThreadCache};

@@ -46,3 +46,20 @@ int rw_port_read_stats(uint16_t port, struct rw_port_stats *stats);
 void rw_port_remove(uint16_t port);
 uint16_t rw_rx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count);
 uint16_t rw_tx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count);
+
+struct rte_sched_port;
+
+struct rw_sched_options {
+	uint64_t port_bytes_per_s;
+	uint64_t pipe_bytes_per_s;
+	uint32_t pipe_burst;
+	uint32_t pipes;
+	/* A power of two. */
+	uint16_t queue_size;
+};
+
+struct rte_sched_port *rw_sched_create(const struct rw_sched_options *options);
+void rw_sched_free(struct rte_sched_port *port);
+int rw_sched_enqueue(struct rte_sched_port *port, struct rte_mbuf **mbufs, const uint32_t *pipes,
+		     uint32_t count);
+int rw_sched_dequeue(struct rte_sched_port *port, struct rte_mbuf **mbufs, uint32_t most);
