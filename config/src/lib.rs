@@ -3,6 +3,7 @@
 pub mod atm;
 mod connection;
 mod error;
+pub mod feedback;
 mod keyword;
 pub mod limits;
 mod matching;

@@ -1,6 +1,7 @@
 //! A port of the switch.
 
 use crate::atm::AtmPortConfig;
+use crate::feedback::{AbrPortConfig, SharesPortConfig};
 use crate::scalar::is_default;
 use crate::{CELL_BYTES, Duration, Rate, SchedulerConfig, Size};
 use serde::{Deserialize, Serialize};
@@ -41,6 +42,10 @@ pub struct PortConfig {
     pub scheduler: SchedulerConfig,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub atm: Option<AtmPortConfig>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub abr: Option<AbrPortConfig>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub shares: Option<SharesPortConfig>,
 }
 
 /// Preamble, FCS and the gap between frames.
@@ -72,6 +77,8 @@ impl PortConfig {
             worker: None,
             scheduler: SchedulerConfig::default(),
             atm: None,
+            abr: None,
+            shares: None,
         }
     }
 

@@ -59,7 +59,8 @@ impl Config {
                     invalid.about("port", &port.name).under(format!("ports.{index}"))
                 })?;
         }
-        self.validate_connections(&ports)
+        self.validate_connections(&ports)?;
+        crate::feedback::validate(self)
     }
 
     fn validate_connections(&self, ports: &HashMap<&str, usize>) -> Result<(), Invalid> {

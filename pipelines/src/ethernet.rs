@@ -3,14 +3,20 @@
 use crate::Time;
 use crate::classify::{Classifier, Lookup};
 use crate::counters::{DropReason, PortCounters};
+use crate::feedback::Report;
 use crate::outbox::{Lane, Outbox, RoutedFrame};
 use crate::packet::{Packet, Pool, Wire};
-use crate::plan::{Action, EthernetPlan, PortPlan};
+use crate::plan::{Action, EthernetPlan, PortPlan, QueueId, QueuePlan};
 use crate::schedule::{Arrival, Next, Scheduler, Statistics};
+use crate::shares::SharesPort;
+use crate::wire::control::Advert;
 use crate::wire::trunk::{self, Kind, TrunkHeader};
 
 /// A shorter frame is padded on the wire.
 pub const MIN_FRAME: u32 = 60;
+
+/// Control packets that may wait for the line: three from each link of a large network.
+pub const CONTROL_PACKETS: u32 = 256;
 
 const NO_HEADER: TrunkHeader = TrunkHeader { kind: Kind::Data, ahead: 0, mark: 0 };
 
@@ -23,6 +29,8 @@ pub struct EthernetPort<P> {
     lookups: Vec<Result<Lookup, DropReason>>,
     /// Likewise, on a trunk.
     headers: Vec<TrunkHeader>,
+    /// None until the port has a part in class shares.
+    shares: Option<Box<SharesPort<P>>>,
     pub(crate) counters: PortCounters,
 }
 
@@ -43,6 +51,7 @@ impl<P: Packet> EthernetPort<P> {
             scheduler: Scheduler::new(&port.scheduler),
             lookups: Vec::with_capacity(256),
             headers: Vec::with_capacity(256),
+            shares: None,
             counters: PortCounters::default(),
         }
     }
@@ -103,7 +112,13 @@ impl<P: Packet> EthernetPort<P> {
             }
             _ if trunk::is_present(packet.bytes()) => {
                 self.counters.rx_bytes += packet.bytes().len() as u64;
-                self.counters.frames.count_drops(DropReason::Malformed, 1);
+                let advert = Advert::read(packet.bytes()).ok_or(DropReason::Malformed);
+                match advert.and_then(|advert| {
+                    self.shares.as_mut().map_or(Ok(()), |shares| shares.hear(advert))
+                }) {
+                    Ok(()) => self.counters.frames.consumed += 1,
+                    Err(reason) => self.counters.frames.count_drops(reason, 1),
+                }
                 true
             }
             _ => {
@@ -120,24 +135,81 @@ impl<P: Packet> EthernetPort<P> {
             self.scheduler.prefetch_queue(frame.queue);
         }
         self.scheduler.advance(now);
-        for RoutedFrame { mut packet, queue, ahead, arrived, mark } in lane.frames.drain(..) {
-            let length = packet.bytes().len();
-            let queued = if length > self.plan.max_frame as usize {
-                self.scheduler.count_drops(queue, 1);
-                Err((packet, DropReason::TooLong))
-            } else if self.is_trunk && !(TrunkHeader { mark, ..NO_HEADER }).push(&mut packet) {
-                self.scheduler.count_drops(queue, 1);
-                Err((packet, DropReason::NoBuffer))
-            } else {
-                self.scheduler.enqueue(
-                    packet,
-                    Arrival { queue, size: self.plan.counted(length), arrived, ahead },
-                )
+        if self.shares.is_some() {
+            return self.accept_under_shares(now, lane, pool);
+        }
+        for frame in lane.frames.drain(..) {
+            self.enqueue(frame, pool);
+        }
+    }
+
+    #[inline(never)]
+    fn accept_under_shares(
+        &mut self,
+        now: Time,
+        lane: &mut Lane<P>,
+        pool: &mut impl Pool<Packet = P>,
+    ) {
+        let Some(mut shares) = self.shares.take() else { return };
+        let header = if self.is_trunk { trunk::LENGTH as u32 } else { 0 };
+        for frame in lane.frames.drain(..) {
+            let (queue, size) =
+                (frame.queue, self.plan.counted(frame.packet.bytes().len()) + header);
+            match shares.admit(now, frame, size) {
+                Ok(Some(frame)) => self.enqueue(frame, pool),
+                Ok(None) => {}
+                Err(packet) => {
+                    self.scheduler.count_drops(queue, 1);
+                    self.counters.frames.count_drops(DropReason::OverShare, 1);
+                    pool.free(packet);
+                }
+            }
+        }
+        self.shares = Some(shares);
+    }
+
+    /// Queues the frames that have waited for their quota long enough, and the control packets to send.
+    #[inline(never)]
+    fn release_under_shares(&mut self, now: Time, pool: &mut impl Pool<Packet = P>) {
+        let Some(mut shares) = self.shares.take() else { return };
+        self.scheduler.advance(now);
+        while let Some(frame) = shares.release(now) {
+            self.enqueue(frame, pool);
+        }
+        while let Some(bytes) = shares.take_control_packet() {
+            self.counters.frames.made += 1;
+            let Some(mut packet) = pool.allocate(bytes.len()) else {
+                self.counters.frames.count_drops(DropReason::NoBuffer, 1);
+                continue;
             };
-            if let Err((packet, reason)) = queued {
+            packet.bytes_mut().copy_from_slice(&bytes);
+            let size = self.plan.counted(bytes.len() - trunk::LENGTH);
+            let arrival = Arrival { queue: QueueId::OWN, size, arrived: now, ahead: 0 };
+            if let Err((packet, reason)) = self.scheduler.enqueue(packet, arrival) {
                 self.counters.frames.count_drops(reason, 1);
                 pool.free(packet);
             }
+        }
+        self.shares = Some(shares);
+    }
+
+    #[inline(always)]
+    fn enqueue(&mut self, frame: RoutedFrame<P>, pool: &mut impl Pool<Packet = P>) {
+        let RoutedFrame { mut packet, queue, ahead, arrived, mark } = frame;
+        let length = packet.bytes().len();
+        let queued = if length > self.plan.max_frame as usize {
+            self.scheduler.count_drops(queue, 1);
+            Err((packet, DropReason::TooLong))
+        } else if self.is_trunk && !(TrunkHeader { mark, ..NO_HEADER }).push(&mut packet) {
+            self.scheduler.count_drops(queue, 1);
+            Err((packet, DropReason::NoBuffer))
+        } else {
+            self.scheduler
+                .enqueue(packet, Arrival { queue, size: self.plan.counted(length), arrived, ahead })
+        };
+        if let Err((packet, reason)) = queued {
+            self.counters.frames.count_drops(reason, 1);
+            pool.free(packet);
         }
     }
 
@@ -149,6 +221,14 @@ impl<P: Packet> EthernetPort<P> {
         pool: &mut impl Pool<Packet = P>,
         wire: &mut impl Wire<P>,
     ) -> usize {
+        if self
+            .shares
+            .as_ref()
+            .and_then(|shares| shares.next_wake())
+            .is_some_and(|wake| wake <= now)
+        {
+            self.release_under_shares(now, pool);
+        }
         if self.scheduler.queued() == 0 {
             return 0;
         }
@@ -186,17 +266,49 @@ impl<P: Packet> EthernetPort<P> {
 
     #[inline]
     pub fn next_wake(&self) -> Option<Time> {
-        self.scheduler.next_wake()
+        let held = self.shares.as_ref().and_then(|shares| shares.next_wake());
+        self.scheduler.next_wake().into_iter().chain(held).min()
     }
 
-    pub fn apply(&mut self, _now: Time, action: Action) {
+    pub fn apply(&mut self, now: Time, action: Action) {
         match action {
-            Action::OpenQueue(id, plan) => self.scheduler.open(id, &plan),
+            Action::OpenQueue(id, plan) => {
+                self.scheduler.open(id, &plan);
+                if let Some(shares) = &mut self.shares {
+                    shares.add_queue(id);
+                }
+            }
             Action::CloseQueue(id) => self.scheduler.close(id),
             Action::AddRoute(route) => self.classifier.add(&route),
             Action::RemoveRoute(route) => self.classifier.remove(&route),
             Action::SetRate(rate) => self.scheduler.set_rate(rate),
+            Action::Shares(action) => {
+                let mut shares = self.shares.take().unwrap_or_else(|| self.join_shares());
+                shares.apply(now, action, &mut self.counters.frames);
+                self.shares = Some(shares);
+            }
         }
+    }
+
+    fn join_shares(&mut self) -> Box<SharesPort<P>> {
+        if self.is_trunk {
+            // Control packets are no longer than the port's frames, for which the bounds allow.
+            let largest = self.plan.counted(self.plan.max_frame as usize);
+            self.scheduler.open(
+                QueueId::OWN,
+                &QueuePlan { limit: CONTROL_PACKETS, largest, histogram: false, guarantee: None },
+            );
+        }
+        let mut shares = Box::<SharesPort<P>>::default();
+        shares.add_queue(QueueId(self.scheduler.queue_count() as u32));
+        shares
+    }
+
+    pub fn report(&mut self, now: Time) -> Option<Report> {
+        self.shares
+            .as_mut()?
+            .report(now, |queue| self.scheduler.depth(queue).into())
+            .map(Report::Shares)
     }
 
     pub fn statistics(&self) -> &dyn Statistics {
@@ -204,6 +316,6 @@ impl<P: Packet> EthernetPort<P> {
     }
 
     pub fn queued(&self) -> (u64, u64) {
-        (self.scheduler.queued(), 0)
+        (self.scheduler.queued() + self.shares.as_ref().map_or(0, |shares| shares.held_frames()), 0)
     }
 }

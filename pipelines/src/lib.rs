@@ -2,16 +2,20 @@
 //!
 //! Nothing here does I/O or reads a clock. DPDK workers and the virtual clock drive the same [`Engine`].
 
+pub mod abr;
 pub mod classify;
 pub mod counters;
 pub mod engine;
 pub mod ethernet;
+pub mod feedback;
+mod held;
 pub mod hot;
 pub mod outbox;
 pub mod packet;
 pub mod plan;
 pub mod port;
 pub mod schedule;
+pub mod shares;
 pub mod time;
 pub mod wire;
 

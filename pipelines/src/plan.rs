@@ -1,6 +1,7 @@
 //! What the data plane is told: plain data, made by admission. Rates are in bit/s, sizes in counted bytes.
 
 use crate::classify::Matcher;
+use crate::shares::SharesAction;
 use crate::time::{FineTime, Time};
 
 /// A port's position in the config.
@@ -19,6 +20,9 @@ impl PortId {
 }
 
 impl QueueId {
+    /// On a trunk or an ATM port, the queue of what the switch itself sends. Connections are numbered after it.
+    pub const OWN: Self = Self(0);
+
     #[inline]
     pub const fn index(self) -> usize {
         self.0 as usize
@@ -153,4 +157,5 @@ pub enum Action {
     RemoveRoute(RoutePlan),
     /// For a simulated link whose rate changes. Promises do not survive a lower rate.
     SetRate(u64),
+    Shares(SharesAction),
 }

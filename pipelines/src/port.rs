@@ -3,6 +3,7 @@
 use crate::Time;
 use crate::counters::PortCounters;
 use crate::ethernet::EthernetPort;
+use crate::feedback::Report;
 use crate::outbox::{Lane, Outbox};
 use crate::packet::{Packet, Pool, Wire};
 use crate::plan::{Action, Medium, PortPlan};
@@ -68,6 +69,11 @@ impl<P: Packet> Port<P> {
 
     pub fn apply(&mut self, now: Time, action: Action) {
         on_medium!(self, port => port.apply(now, action));
+    }
+
+    /// What the port has seen since the last call. None unless it takes part in closed-loop rates.
+    pub fn report(&mut self, now: Time) -> Option<Report> {
+        on_medium!(self, port => port.report(now))
     }
 
     pub fn counters(&self) -> &PortCounters {

@@ -1,0 +1,124 @@
+//! Holds an untrusted end system to the rate that it was told, and to its due number of RM cells.
+
+use super::end_system::{CELLS_PER_RM, RM_PERIOD};
+use crate::time::{SECOND, Time};
+use crate::wire::rm::CellRate;
+
+/// Tokens are billionths of a cell, so that a rate times nanoseconds gives them without a division.
+const CELL: u64 = SECOND;
+/// The least burst: a few full pseudowire frames.
+const LEAST_BURST: u64 = 128 * CELL;
+/// A rate stays allowed for at least this many cells, so that a source may miss three backward cells in a row.
+const CELLS_PER_PERIOD: u32 = 4 * CELLS_PER_RM;
+/// Other cells that earn a forward RM cell: half of what a source has to send.
+const CELLS_PER_FORWARD: u32 = CELLS_PER_RM / 2;
+const MOST_FORWARD_SAVED: u32 = 8;
+
+/// Lets one cell by in each period.
+#[derive(Clone, Copy, Debug, Default)]
+struct Trickle {
+    next: Time,
+}
+
+impl Trickle {
+    fn allows(&mut self, now: Time, period: Time) -> bool {
+        let allowed = now >= self.next;
+        if allowed {
+            self.next = now + period;
+        }
+        allowed
+    }
+}
+
+/// A token bucket at the highest rate that the source was told in this period or the one before.
+#[derive(Clone, Debug)]
+pub(super) struct SourcePolicer {
+    told_before: CellRate,
+    told: Option<CellRate>,
+    period_start: Time,
+    period_cells: u32,
+    tokens: u64,
+    filled: Time,
+    forward_credit: u32,
+    timed_forward: Trickle,
+}
+
+impl SourcePolicer {
+    pub fn new(now: Time, initial: CellRate) -> Self {
+        Self {
+            told_before: initial,
+            told: None,
+            period_start: now,
+            period_cells: 0,
+            tokens: LEAST_BURST,
+            filled: now,
+            forward_credit: MOST_FORWARD_SAVED * CELLS_PER_FORWARD,
+            timed_forward: Trickle::default(),
+        }
+    }
+
+    #[inline]
+    pub fn rate(&self) -> CellRate {
+        self.told_before.max(self.told.unwrap_or(0))
+    }
+
+    /// A backward cell leaves for the source with this rate.
+    pub fn tell(&mut self, rate: CellRate) {
+        self.told = self.told.max(Some(rate));
+    }
+
+    /// A source that asks for no new rate falls to `granted`.
+    #[inline]
+    pub fn allows_cell(&mut self, now: Time, granted: CellRate, round_trip: Time) -> bool {
+        self.period_cells = self.period_cells.saturating_add(1);
+        if self.period_cells >= CELLS_PER_PERIOD && now >= self.period_start + round_trip {
+            self.told_before = self.told.take().unwrap_or(self.told_before.min(granted));
+            (self.period_start, self.period_cells) = (now, 0);
+        }
+        // One part in 1,024 more, for the source's clock.
+        let rate = u64::from(self.rate()) + u64::from(self.rate() >> 10);
+        let earned = rate.saturating_mul(now.saturating_sub(self.filled));
+        let burst = rate.saturating_mul(round_trip).saturating_add(LEAST_BURST);
+        (self.tokens, self.filled) = (self.tokens.saturating_add(earned).min(burst), now);
+        let allowed = self.tokens >= CELL;
+        if allowed {
+            self.tokens -= CELL;
+            self.forward_credit =
+                (self.forward_credit + 1).min(MOST_FORWARD_SAVED * CELLS_PER_FORWARD);
+        }
+        allowed
+    }
+
+    /// A forward RM cell passes even with the bucket empty, since only its answer can set the source right.
+    pub fn allows_forward(&mut self, now: Time) -> bool {
+        match self.forward_credit.checked_sub(CELLS_PER_FORWARD) {
+            Some(left) => self.forward_credit = left,
+            None if self.timed_forward.allows(now, RM_PERIOD / 2) => {}
+            None => return false,
+        }
+        self.tokens = self.tokens.saturating_sub(CELL);
+        true
+    }
+}
+
+/// Lets one backward cell in for each forward cell that went out, and ten a second beyond those.
+#[derive(Clone, Debug, Default)]
+pub(super) struct AnswerPolicer {
+    unanswered: u32,
+    unasked: Trickle,
+}
+
+impl AnswerPolicer {
+    /// Lost cells are never answered, so the count stops at those of about a quarter of a second.
+    pub fn expect(&mut self, rate: CellRate) {
+        self.unanswered = (self.unanswered + 1).min(64 + rate / (4 * CELLS_PER_RM));
+    }
+
+    pub fn allows(&mut self, now: Time) -> bool {
+        match self.unanswered.checked_sub(1) {
+            Some(left) => self.unanswered = left,
+            None => return self.unasked.allows(now, RM_PERIOD),
+        }
+        true
+    }
+}
