@@ -1,6 +1,7 @@
 //! The command line, and the mapping of failures to exit codes.
 
 use crate::commands;
+use crate::control_socket::client::Socket;
 use crate::failure::Failure;
 use clap::{Parser, Subcommand};
 use std::io::Write;
@@ -16,6 +17,22 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Show a running switch: ports, connections, drops, rates and shares
+    Show(commands::show::Args),
+    /// Watch a running switch's rates and delays
+    Top(commands::top::Args),
+    /// Add connections to a running switch: all of them, or none
+    Connect(commands::change::ConnectArgs),
+    /// Remove connections from a running switch
+    Disconnect(commands::change::DisconnectArgs),
+    /// Make a running switch read its file again, as SIGHUP does
+    Reload(Socket),
+    /// Write a running switch's settings and connections to a file
+    Save(commands::save::Args),
+    /// Copy the frames of a running switch's port to a pcapng file
+    Capture(commands::capture::Args),
+    /// Fail unless a switch is running and none of its threads hangs
+    Health(Socket),
     /// Check this machine, and measure its stalls to recommend an allowance
     Doctor(commands::doctor::Args),
     /// Write the man pages
@@ -26,6 +43,14 @@ enum Command {
 
 fn run(command: Command) -> Result<(), Failure> {
     match command {
+        Command::Show(args) => commands::show::run(args),
+        Command::Top(args) => commands::top::run(args),
+        Command::Connect(args) => commands::change::connect(args),
+        Command::Disconnect(args) => commands::change::disconnect(args),
+        Command::Reload(socket) => commands::change::reload(&socket),
+        Command::Save(args) => commands::save::run(args),
+        Command::Capture(args) => commands::capture::run(args),
+        Command::Health(socket) => commands::health::run(&socket),
         Command::Doctor(args) => commands::doctor::run(args),
         Command::Manual(args) => commands::manual::run(args),
         Command::Completions(args) => commands::manual::completions(args),

@@ -1,12 +1,16 @@
 //! The `ratewire` program: command line, workers, management thread and metrics.
 
+pub mod atomic_file;
 pub mod cli;
 pub mod commands;
+pub mod control_socket;
 pub mod device;
 pub mod doctor;
 pub mod failure;
 pub mod http;
 pub mod platform;
 pub mod runtime;
+pub mod screen;
 pub mod server;
 pub mod table;
+pub mod views;

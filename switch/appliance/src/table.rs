@@ -19,6 +19,11 @@ impl Table {
             cells.into_iter().map(|cell| cell.replace(char::is_control, "\u{fffd}")).collect(),
         );
     }
+
+    /// The headings, then the rows.
+    pub fn rows(&self) -> &[Vec<String>] {
+        &self.rows
+    }
 }
 
 impl Display for Table {

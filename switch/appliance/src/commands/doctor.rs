@@ -7,7 +7,7 @@ use ratewire_config::{Config, Duration, limits};
 use std::path::PathBuf;
 
 /// Judged against when there is no switch file.
-const TYPICAL_POOL_BYTES: u64 = 224 << 20;
+const TYPICAL_POOL_BYTES: u64 = 256 << 20;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -1,4 +1,10 @@
 //! One module per subcommand, each with its `Args` and a `run`.
 
+pub mod capture;
+pub mod change;
 pub mod doctor;
+pub mod health;
 pub mod manual;
+pub mod save;
+pub mod show;
+pub mod top;

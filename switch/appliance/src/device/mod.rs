@@ -5,7 +5,7 @@ mod offload;
 mod spec;
 mod udp;
 
-pub use spec::DeviceSpec;
+pub use spec::{DeviceSpec, remove_stale_socket};
 
 use crate::failure::Failure;
 use crate::platform::Platform;

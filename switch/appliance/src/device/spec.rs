@@ -8,6 +8,7 @@ use std::fmt::{self, Display};
 use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileTypeExt;
+use std::path::Path;
 use std::str::FromStr;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -98,7 +99,7 @@ impl DeviceSpec {
     /// Clears away what would stop the driver, and refuses what would crash it.
     pub(super) fn prepare(&self, buffer_room: usize) -> Result<(), Failure> {
         if let Some(path) = self.listening_path() {
-            remove_stale_socket(path);
+            remove_stale_socket(Path::new(path));
         }
         match self.argument("size").filter(|_| self.has_driver("net_null")) {
             Some(size) if !size.parse().is_ok_and(|size: usize| size <= buffer_room) => {
@@ -125,7 +126,7 @@ impl DeviceSpec {
 }
 
 /// A killed process leaves its socket file behind, and the drivers then cannot bind.
-fn remove_stale_socket(path: &str) {
+pub fn remove_stale_socket(path: &Path) {
     // A live listener of another type answers EPROTOTYPE, and so never sees the call.
     let nobody_listens = || {
         let probe =

@@ -2,6 +2,7 @@
 
 use super::host::Capability::{self, NetAdmin, NetRaw, SysAdmin};
 use super::{Finding, Host};
+use crate::device::DeviceSpec;
 use nix::net::if_::{if_nameindex, if_nametoindex};
 use ratewire_dpdk::Offloads;
 
@@ -12,13 +13,16 @@ const PRIVILEGES: [(&str, &[Capability]); 4] = [
     ("net_tap", &[NetAdmin]),
 ];
 
-pub fn examine(host: &Host, subject: &str, device: &str) -> Vec<Finding> {
+pub fn examine(host: &Host, subject: &str, device: &DeviceSpec) -> Vec<Finding> {
+    let (name, interface) = match device {
+        DeviceSpec::Kernel { interface } => ("net_af_packet", Some(interface.as_str())),
+        _ => (device.name().unwrap_or_default(), device.argument("iface")),
+    };
     let Some(&(driver, capabilities)) =
-        PRIVILEGES.iter().find(|(driver, _)| device.starts_with(driver))
+        PRIVILEGES.iter().find(|(driver, _)| name.starts_with(driver))
     else {
         return Vec::new();
     };
-    let interface = device.split(',').find_map(|argument| argument.strip_prefix("iface="));
     if driver == "net_pcap" && interface.is_none() {
         return Vec::new();
     }

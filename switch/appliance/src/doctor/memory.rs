@@ -5,8 +5,6 @@ use super::{Finding, Host};
 use ratewire_config::Hugepages as Mode;
 
 const MIB: u64 = 1 << 20;
-/// What DPDK and its drivers allocate beside the packet pool.
-const BESIDE_POOL: u64 = 32 * MIB;
 /// Page sizes in kB, with their names in cgroup files.
 const SIZES: [(u64, &str); 2] = [(2048, "2MB"), (1_048_576, "1GB")];
 
@@ -34,7 +32,7 @@ impl Hugepages {
     }
 
     pub fn suffice(&self, pool_bytes: u64) -> bool {
-        self.allowed >= pool_bytes + BESIDE_POOL
+        self.allowed >= pool_bytes
     }
 }
 
@@ -51,7 +49,7 @@ fn cgroup_room(host: &Host, size: &str) -> Option<u64> {
 
 pub fn examine(host: &Host, mode: Mode, pool_bytes: u64) -> Vec<Finding> {
     let pages = Hugepages::of(host);
-    let needed = (pool_bytes + BESIDE_POOL).div_ceil(2 * MIB) * 2;
+    let needed = pool_bytes.div_ceil(2 * MIB) * 2;
     let (free, allowed) = (pages.free / MIB, pages.allowed / MIB);
     let found = |text: String| Finding::ok("hugepages", text);
     let enough = found(format!("{allowed} MiB can be used, and {needed} MiB are needed"));

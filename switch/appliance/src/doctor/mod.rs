@@ -11,6 +11,7 @@ mod tests;
 
 pub use host::Host;
 
+use crate::device::DeviceSpec;
 use crate::failure::Failure;
 use ratewire_config::Config;
 use serde::Serialize;
@@ -55,7 +56,7 @@ impl Display for Finding {
     }
 }
 
-/// Every check but that of stalls, which takes time. `pool_bytes` is the switch's packet memory.
+/// Every check but that of stalls, which takes time. `pool_bytes` is all that DPDK will take.
 pub fn examine(host: &Host, config: &Config, pool_bytes: u64) -> Vec<Finding> {
     let mut findings = memory::examine(host, config.dpdk.hugepages, pool_bytes);
     findings.extend(cores::examine(host, &config.dpdk));
@@ -63,11 +64,12 @@ pub fn examine(host: &Host, config: &Config, pool_bytes: u64) -> Vec<Finding> {
         findings.extend(pci::examine_host(host));
     }
     for port in &config.ports {
-        let Some(device) = &port.device else { continue };
+        // A missing or malformed device is a fault of the file, which `run` reports.
+        let Ok(device) = DeviceSpec::of(port) else { continue };
         let subject = format!("port `{}`", port.name);
-        findings.extend(match pci::address(device) {
-            Some(address) => pci::examine(host, &subject, &address, &config.dpdk, pool_bytes),
-            None => interfaces::examine(host, &subject, device),
+        findings.extend(match device.name().filter(|_| device.is_pci()) {
+            Some(address) => pci::examine(host, &subject, address, &config.dpdk, pool_bytes),
+            None => interfaces::examine(host, &subject, &device),
         });
     }
     findings

@@ -11,16 +11,6 @@ const ENABLE_IOMMU: &str = "switch on VT-d or AMD-Vi in the firmware, and boot w
 const SHARED_DRIVERS: [&str; 3] = ["mlx4_core", "mlx5_core", "mana"];
 const UIO_DRIVERS: [&str; 2] = ["igb_uio", "uio_pci_generic"];
 
-/// The device's name under `/sys`, if it is a PCI address.
-pub fn address(device: &str) -> Option<String> {
-    let name = device.split(',').next()?.to_lowercase();
-    let shape = name.replace(|letter: char| letter.is_ascii_hexdigit(), "h");
-    match shape.as_str() {
-        "hh:hh.h" => Some(format!("0000:{name}")),
-        _ => shape.ends_with("hhhh:hh:hh.h").then_some(name),
-    }
-}
-
 /// Without a switch file: whether PCI devices could be used at all.
 pub fn examine_host(host: &Host) -> Vec<Finding> {
     let iommu = match host.entries("/sys/kernel/iommu_groups").len() {

@@ -7,8 +7,7 @@ use ratewire_dpdk::Offloads;
 use std::path::PathBuf;
 use tempfile::TempDir;
 
-/// With what DPDK needs beside it, 128 MiB.
-const POOL: u64 = 96 << 20;
+const POOL: u64 = 128 << 20;
 const NIC: &str = "sys/bus/pci/devices/0000:3b:00.1";
 const FREE_PAGES: &str = "sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages";
 
@@ -141,7 +140,7 @@ fn each_step_to_a_pci_device_has_its_mend() {
     machine.link("driver", "../drivers/mlx5_core");
     assert!(machine.faults().is_empty());
     machine.write("proc/self/limits", "Max locked memory   8388608   8388608   bytes");
-    machine.has_only(Level::Problem, "96 MiB of locked memory, and the limit is 8", "memlock=-1");
+    machine.has_only(Level::Problem, "128 MiB of locked memory, and the limit is 8", "memlock=-1");
 }
 
 #[test]

@@ -52,6 +52,7 @@ impl Request {
     }
 }
 
+#[derive(Clone)]
 pub struct Response {
     status: &'static str,
     media_type: &'static str,

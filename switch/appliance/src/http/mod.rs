@@ -1,24 +1,46 @@
 //! The read-only HTTP server: metrics, probes and the status page.
 
 mod message;
+mod page;
 #[cfg(test)]
 mod tests;
 
 use crate::failure::Failure;
+use crate::runtime::{Handle, Selection};
 use crate::server::{Acceptor, Client, Latest};
 use message::{Request, Response};
 use std::io::ErrorKind;
 use std::net::{SocketAddr, TcpListener};
+use std::sync::Arc;
 
 /// What the server reports on.
 pub trait Monitored: Send + Sync + 'static {
     /// In Prometheus's text format.
-    fn metrics(&self) -> String;
-    fn status_page(&self) -> String;
+    fn metrics(&self) -> Result<String, String>;
+    fn status_page(&self) -> Result<String, String>;
     /// Fails, with the cause, when a restart would help.
     fn health(&self) -> Result<(), String>;
-    /// Fails, with the cause, while traffic cannot pass.
+    /// Fails, with the cause, unless the switch forwards and answers.
     fn readiness(&self) -> Result<(), String>;
+}
+
+impl Monitored for Handle {
+    fn metrics(&self) -> Result<String, String> {
+        self.metrics_text().map_err(|failure| failure.to_string())
+    }
+
+    fn status_page(&self) -> Result<String, String> {
+        let status = self.status(Selection::Watched).map_err(|failure| failure.to_string())?;
+        Ok(page::render(&status, &self.health()))
+    }
+
+    fn health(&self) -> Result<(), String> {
+        Handle::health(self)
+    }
+
+    fn readiness(&self) -> Result<(), String> {
+        self.ready()
+    }
 }
 
 /// Serves until it is dropped.
@@ -35,7 +57,12 @@ impl Server {
 }
 
 pub fn serve(listen: SocketAddr, switch: impl Monitored) -> Result<Server, Failure> {
-    let site = Site { switch, metrics: Latest::default(), page: Latest::default() };
+    let site = Site {
+        switch,
+        metrics: Latest::default(),
+        page: Latest::default(),
+        readiness: Latest::default(),
+    };
     let start = || {
         let listener = TcpListener::bind(listen)?;
         let address = listener.local_addr()?;
@@ -56,8 +83,9 @@ pub fn serve(listen: SocketAddr, switch: impl Monitored) -> Result<Server, Failu
 
 struct Site<S> {
     switch: S,
-    metrics: Latest,
-    page: Latest,
+    metrics: Latest<Response>,
+    page: Latest<Response>,
+    readiness: Latest<Response>,
 }
 
 impl<S: Monitored> Site<S> {
@@ -74,18 +102,19 @@ impl<S: Monitored> Site<S> {
         if !matches!(request.method.as_str(), "GET" | "HEAD") {
             return Response::text("405 Method Not Allowed", "this server is read-only");
         }
-        let probe = |result: Result<(), String>| match result {
-            Ok(()) => Response::text("200 OK", "ok"),
+        let respond = |media_type, body: Result<String, String>| match body {
+            Ok(body) => Response::ok(media_type, Arc::from(body)),
             Err(cause) => Response::text("503 Service Unavailable", cause),
         };
+        let probe = |result: Result<(), _>| respond("text/plain", result.map(|()| "ok\n".into()));
+        let switch = &self.switch;
         match request.path.as_str() {
-            "/" => Response::ok("text/html", self.page.get(|| self.switch.status_page())),
-            "/metrics" => Response::ok(
-                "text/plain; version=0.0.4",
-                self.metrics.get(|| self.switch.metrics()),
-            ),
-            "/healthz" => probe(self.switch.health()),
-            "/readyz" => probe(self.switch.readiness()),
+            "/" => self.page.get(|| respond("text/html", switch.status_page())),
+            "/metrics" => {
+                self.metrics.get(|| respond("text/plain; version=0.0.4", switch.metrics()))
+            }
+            "/healthz" => probe(switch.health()),
+            "/readyz" => self.readiness.get(|| probe(switch.readiness())),
             _ => Response::text("404 Not Found", "there are /, /metrics, /healthz and /readyz"),
         }
     }

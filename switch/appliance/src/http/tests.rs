@@ -10,12 +10,12 @@ struct Stub;
 const PAGE_BYTES: usize = 32 << 20;
 
 impl Monitored for Stub {
-    fn metrics(&self) -> String {
-        "packets_total 7\n".into()
+    fn metrics(&self) -> Result<String, String> {
+        Ok("packets_total 7\n".into())
     }
 
-    fn status_page(&self) -> String {
-        "x".repeat(PAGE_BYTES)
+    fn status_page(&self) -> Result<String, String> {
+        Ok("x".repeat(PAGE_BYTES))
     }
 
     fn health(&self) -> Result<(), String> {
@@ -23,7 +23,7 @@ impl Monitored for Stub {
     }
 
     fn readiness(&self) -> Result<(), String> {
-        Err("port wan has no link".into())
+        Err("worker 0 hangs".into())
     }
 }
 
@@ -55,7 +55,7 @@ fn each_path_gives_its_answer() {
     assert_eq!(ask(&server, "GET /metrics?job=x"), (200, "packets_total 7\n".into()));
     assert_eq!(ask(&server, "HEAD /metrics"), (200, String::new()));
     assert_eq!(ask(&server, "GET /healthz"), (200, "ok\n".into()));
-    assert_eq!(ask(&server, "GET /readyz"), (503, "port wan has no link\n".into()));
+    assert_eq!(ask(&server, "GET /readyz"), (503, "worker 0 hangs\n".into()));
     assert_eq!(ask(&server, "GET /other").0, 404);
     assert_eq!(ask(&server, "POST /metrics").0, 405);
 }

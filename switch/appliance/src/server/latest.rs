@@ -1,50 +1,59 @@
 //! An answer that is costly to make, shared by the clients that ask for it at the same time.
 
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Instant;
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
-#[derive(Default)]
-pub struct Latest(Mutex<Option<Made>>);
+/// Each answer takes a snapshot from the workers.
+const LEAST_REST: Duration = Duration::from_millis(20);
 
-struct Made {
+pub struct Latest<T>(Mutex<Option<Made<T>>>);
+
+struct Made<T> {
     began: Instant,
     ended: Instant,
-    text: Arc<str>,
+    answer: T,
 }
 
-impl Latest {
-    /// A text that was begun after this call, so never a stale one. However many clients ask,
-    /// making it takes at most half of one CPU.
-    pub fn get(&self, make: impl FnOnce() -> String) -> Arc<str> {
+impl<T> Default for Latest<T> {
+    fn default() -> Self {
+        Self(Mutex::new(None))
+    }
+}
+
+impl<T: Clone> Latest<T> {
+    /// An answer that was begun after this call, so never a stale one. However many clients ask,
+    /// at most 50 are made in a second, with at most half of one CPU.
+    pub fn get(&self, make: impl FnOnce() -> T) -> T {
         self.get_since(Instant::now(), make)
     }
 
-    fn get_since(&self, asked: Instant, make: impl FnOnce() -> String) -> Arc<str> {
+    fn get_since(&self, asked: Instant, make: impl FnOnce() -> T) -> T {
         let mut last = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(made) = last.as_ref() {
             if made.began > asked {
-                return Arc::clone(&made.text);
+                return made.answer.clone();
             }
-            std::thread::sleep((made.ended - made.began).saturating_sub(made.ended.elapsed()));
+            let rest = LEAST_REST.max(made.ended - made.began);
+            std::thread::sleep(rest.saturating_sub(made.ended.elapsed()));
         }
         let began = Instant::now();
-        let text: Arc<str> = make().into();
-        *last = Some(Made { began, ended: Instant::now(), text: Arc::clone(&text) });
-        text
+        let answer = make();
+        *last = Some(Made { began, ended: Instant::now(), answer: answer.clone() });
+        answer
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use std::time::Duration;
 
     #[test]
     fn only_those_who_asked_before_it_was_begun_share_an_answer() {
         let latest = Latest::default();
         let earlier = Instant::now() - Duration::from_millis(1);
-        assert_eq!(&*latest.get(|| "first".into()), "first");
-        assert_eq!(&*latest.get_since(earlier, || "unused".into()), "first");
-        assert_eq!(&*latest.get(|| "second".into()), "second");
+        assert_eq!(latest.get(|| "first"), "first");
+        assert_eq!(latest.get_since(earlier, || "unused"), "first");
+        assert_eq!(latest.get(|| "second"), "second");
+        assert!(earlier.elapsed() > LEAST_REST);
     }
 }

@@ -1,0 +1,166 @@
+//! The Unix socket over which a running switch is shown and changed. Files that a client names
+//! are read and written by the client, with its own rights.
+
+mod capture;
+pub mod client;
+mod place;
+pub mod protocol;
+
+use crate::failure::Failure;
+use crate::runtime::{Handle, Selection};
+use crate::server::{Acceptor, Client, Latest};
+use protocol::{Listed, MAX_REQUEST_BYTES, Request, line};
+use ratewire_config::{Config, ConnectionConfig, ControlConfig};
+use std::collections::HashMap;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// Serves until it is dropped.
+pub struct Server {
+    _acceptor: Acceptor,
+    file: place::SocketFile,
+    service: Arc<Service>,
+}
+
+impl Server {
+    pub fn path(&self) -> &Path {
+        &self.file.0
+    }
+
+    /// For SIGHUP. The outcome goes to the log.
+    pub fn reload(&self) {
+        if let Err(failure) = self.service.reload() {
+            tracing::error!("not reloaded, and nothing has changed: {failure}");
+        }
+    }
+}
+
+/// `switch_file` is what a reload reads.
+pub fn serve(
+    config: &ControlConfig,
+    switch_file: Option<PathBuf>,
+    switch: Handle,
+) -> Result<Server, Failure> {
+    let (listener, file) = place::listen(config)?;
+    let service = Arc::new(Service {
+        switch,
+        switch_file,
+        all: Latest::default(),
+        watched: Latest::default(),
+        captures: capture::Captures::default(),
+    });
+    let served = Arc::clone(&service);
+    let acceptor = Acceptor::start("control", listener, move |client| {
+        // A client that cannot be answered has no other way to be told.
+        let _ = served.serve(client);
+    });
+    Ok(Server { _acceptor: acceptor.map_err(Failure::failed)?, file, service })
+}
+
+struct Service {
+    switch: Handle,
+    switch_file: Option<PathBuf>,
+    all: Latest<Arc<[u8]>>,
+    watched: Latest<Arc<[u8]>>,
+    captures: capture::Captures,
+}
+
+impl Service {
+    fn serve(&self, client: &mut Client) -> io::Result<()> {
+        let request = match read_request(client) {
+            Ok(request) => request,
+            Err(failure) => {
+                client.send(&line(&Err::<(), _>(failure)))?;
+                client.hang_up_gently();
+                return Ok(());
+            }
+        };
+        let status = |selection| line(&self.switch.status(selection));
+        let answer = match request {
+            Request::Status(Listed::All) => {
+                return client.send(&self.all.get(|| status(Selection::All).into()));
+            }
+            Request::Status(Listed::Watched) => {
+                return client.send(&self.watched.get(|| status(Selection::Watched).into()));
+            }
+            Request::Capture(request) => {
+                return self.captures.serve(&self.switch, &request, client);
+            }
+            Request::Status(Listed::Named(names)) => status(Selection::Named(names)),
+            Request::Health => line(&self.switch.health().map_err(Failure::Failed)),
+            Request::Connect { source, yaml } => line(&self.connect(&source, &yaml)),
+            Request::Disconnect(names) => line(&self.disconnect(names)),
+            Request::Reload => line(&self.reload()),
+            Request::Config => line(&self.config()),
+        };
+        client.send(&answer)
+    }
+
+    fn connect(&self, source: &str, yaml: &str) -> Result<crate::runtime::Status, Failure> {
+        let connections = ConnectionConfig::parse(yaml, source).map_err(Failure::bad_input)?;
+        let directions = connections.iter().flat_map(ConnectionConfig::directions);
+        let names: Vec<String> = directions.map(|direction| direction.name.clone()).collect();
+        self.switch.connect(connections)?;
+        tracing::info!("connected {}", some_of(&names));
+        self.switch.status(Selection::Named(names))
+    }
+
+    fn disconnect(&self, names: Vec<String>) -> Result<(), Failure> {
+        let logged = some_of(&names);
+        self.switch.disconnect(names)?;
+        tracing::info!("disconnected {logged}");
+        Ok(())
+    }
+
+    fn reload(&self) -> Result<String, Failure> {
+        let path = self.switch_file.as_ref();
+        let path = path.ok_or_else(|| Failure::failed("this switch has no file to reload"))?;
+        let new = Config::load(path).map_err(Failure::bad_input)?;
+        let outcome = format!("reloaded {path:?}: {}", difference(&self.switch.config()?, &new));
+        self.switch.reload(new)?;
+        tracing::info!("{outcome}");
+        Ok(outcome)
+    }
+
+    fn config(&self) -> Result<String, Failure> {
+        self.switch.config()?.to_yaml().map_err(Failure::failed)
+    }
+}
+
+fn read_request(client: &mut Client) -> Result<Request, Failure> {
+    let mut bytes = Vec::new();
+    BufReader::new(Read::take(client, MAX_REQUEST_BYTES as u64 + 1))
+        .read_until(b'\n', &mut bytes)
+        .map_err(Failure::failed)?;
+    if bytes.len() > MAX_REQUEST_BYTES {
+        return Err(protocol::too_long());
+    }
+    serde_json::from_slice(&bytes)
+        .map_err(|error| Failure::BadInput(format!("the switch knows no such request: {error}")))
+}
+
+/// Quoted and escaped, so that no name can pass for a line of the log.
+fn some_of(names: &[String]) -> String {
+    match names {
+        [name] => format!("{name:?}"),
+        [first, others @ ..] => format!("{first:?} and {} more", others.len()),
+        [] => "nothing".into(),
+    }
+}
+
+fn difference(old: &Config, new: &Config) -> String {
+    let mut left: HashMap<_, _> = old.connections.iter().map(|it| (&it.name, it)).collect();
+    let (mut added, mut changed) = (0, 0);
+    for connection in &new.connections {
+        match left.remove(&connection.name) {
+            None => added += 1,
+            Some(before) => changed += usize::from(before != connection),
+        }
+    }
+    let ports = new.ports.iter().filter(|&port| old.port(&port.name) != Some(port)).count();
+    format!(
+        "connections: {added} added, {changed} changed, {} removed; ports: {ports} changed",
+        left.len()
+    )
+}

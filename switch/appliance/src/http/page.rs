@@ -1,0 +1,73 @@
+//! The status page. It has no script, and all that comes from users is escaped.
+
+use crate::runtime::Status;
+use crate::runtime::status::ConnectionStatus;
+use crate::table::Table;
+use crate::views;
+
+const STYLE: &str = include_str!("page.css");
+
+pub fn render(status: &Status, health: &Result<(), String>) -> String {
+    let late: u64 = status.ports.iter().flat_map(|port| &port.levels).map(|level| level.late).sum();
+    let (class, verdict) = match (health, late) {
+        (Err(cause), _) => ("bad", format!("Unhealthy: {cause}")),
+        (Ok(()), 0) => ("good", "No packet has left later than promised".into()),
+        (Ok(()), 1) => ("bad", "1 packet has left later than promised".into()),
+        (Ok(()), _) => ("bad", format!("{late} packets have left later than promised")),
+    };
+    let meters: Vec<String> = status.connections.iter().map(meter).collect();
+    let sections = [
+        section("Connections", &views::connections(status), &meters),
+        views::unlisted(status).map(|note| format!("<p>{}</p>", escape(&note))).unwrap_or_default(),
+        section("Ports", &views::ports(status), &[]),
+        section("Drops", &views::drops(status), &[]),
+        section("Explicit rates", &views::rates(status), &[]),
+        section("Class shares", &views::shares(status), &[]),
+        section("Workers", &views::workers(status), &[]),
+    ];
+    format!(
+        "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <meta http-equiv=\"refresh\" content=\"5\">\n\
+         <title>Ratewire</title><style>{STYLE}</style></head><body>\n\
+         <h1>Ratewire</h1><p>{} <a href=\"metrics\">Metrics</a></p>\n\
+         <p class=\"{class}\">{}</p>\n{}</body></html>\n",
+        escape(&views::summary(status)),
+        escape(&verdict),
+        sections.concat()
+    )
+}
+
+/// The longest delay, on a scale that ends at the promise.
+fn meter(connection: &ConnectionStatus) -> String {
+    let Some(bound) = connection.delay_bound_s else { return String::new() };
+    let share = connection.delay.max_s / bound;
+    let class = if connection.late > 0 { "bad" } else { "good" };
+    format!(
+        "<meter value=\"{share:.3}\" low=\"0.8\" high=\"0.999\" optimum=\"0\"></meter> \
+         <span class=\"{class}\">{:.0}% of the promise</span>",
+        100.0 * share
+    )
+}
+
+/// `last_column` is markup, one item a row. A table without rows is left out.
+fn section(title: &str, table: &Table, last_column: &[String]) -> String {
+    let [headings, rows @ ..] = table.rows() else { return String::new() };
+    if rows.is_empty() {
+        return String::new();
+    }
+    let cells = |tag: &str, row: &[String]| -> String {
+        row.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))).collect()
+    };
+    let mut html = format!("<h2>{title}</h2><div><table>\n<tr>{}</tr>\n", cells("th", headings));
+    for (index, row) in rows.iter().enumerate() {
+        let last = last_column.get(index).map(|markup| format!("<td>{markup}</td>"));
+        html += &format!("<tr>{}{}</tr>\n", cells("td", row), last.unwrap_or_default());
+    }
+    html + "</table></div>\n"
+}
+
+/// For text between tags. No attribute holds anything from users.
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+}

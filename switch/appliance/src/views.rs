@@ -1,0 +1,179 @@
+//! A snapshot as tables, the same in `show`, `top` and the status page.
+
+use crate::runtime::Status;
+use crate::runtime::status::{ConnectionStatus, Gauge};
+use crate::table::Table;
+use ratewire_config::{Duration, Rate};
+
+const NONE: &str = "-";
+
+pub fn time(seconds: f64) -> String {
+    format!("{:.2}", Duration((seconds * 1e9).round() as u64))
+}
+
+pub fn time_if_any(seconds: Option<f64>) -> String {
+    seconds.map_or(NONE.into(), time)
+}
+
+pub fn rate(bits_per_second: f64) -> String {
+    format!("{:.2}", Rate(bits_per_second.round() as u64))
+}
+
+pub fn contract(connection: &ConnectionStatus) -> String {
+    connection.rate_bps.map_or("best effort".into(), |bps| rate(bps as f64))
+}
+
+pub fn link(is_up: bool) -> String {
+    if is_up { "up" } else { "DOWN" }.into()
+}
+
+pub fn summary(status: &Status) -> String {
+    let Status { version, dpdk, buffers, .. } = status;
+    let up = status.uptime_s as u64;
+    format!(
+        "Version {version} on {dpdk}, up {}:{:02}:{:02}, {} hugepages, {} of {} buffers free.",
+        up / 3600,
+        up / 60 % 60,
+        up % 60,
+        if status.hugepages { "with" } else { "without" },
+        buffers.free,
+        buffers.total,
+    )
+}
+
+/// Says so if the snapshot has only the connections that the metrics have.
+pub fn unlisted(status: &Status) -> Option<String> {
+    let count = status.connection_count.saturating_sub(status.connections.len());
+    (count > 0).then(|| format!("{count} more connections are in `ratewire show connections`."))
+}
+
+pub fn ports(status: &Status) -> Table {
+    let mut table = Table::new(&[
+        "PORT",
+        "DEVICE",
+        "LINK",
+        "SCHEDULER",
+        "RATE",
+        "RESERVED",
+        "RECEIVED",
+        "SENT",
+        "QUEUED",
+        "DROPPED",
+    ]);
+    for port in &status.ports {
+        let counts = [
+            port.frames.received,
+            port.frames.sent,
+            port.frames.queued + port.cells.queued,
+            port.frames.dropped() + port.cells.dropped(),
+        ];
+        let texts = [
+            port.name.clone(),
+            port.device.clone(),
+            link(port.link_up),
+            port.scheduler.clone(),
+            rate(port.rate_bps as f64),
+            rate(port.reserved_bps as f64),
+        ];
+        table.row(texts.into_iter().chain(counts.map(|count| count.to_string())));
+    }
+    table
+}
+
+pub fn drops(status: &Status) -> Table {
+    let mut table = Table::new(&["PORT", "DROPPED", "UNIT", "REASON"]);
+    for port in &status.ports {
+        let device = port.device_counters;
+        let missed = [("missed by the device", device.rx_missed + device.rx_no_buffer)];
+        let faulty = [("device error", device.rx_errors + device.tx_errors)];
+        let mut row = |unit: &str, reason: &str, count: u64| {
+            if count > 0 {
+                table.row([port.name.clone(), count.to_string(), unit.into(), reason.into()]);
+            }
+        };
+        for (unit, account) in [("frames", &port.frames), ("cells", &port.cells)] {
+            account.drops.iter().for_each(|(reason, &count)| row(unit, reason, count));
+        }
+        missed.into_iter().chain(faulty).for_each(|(reason, count)| row("frames", reason, count));
+    }
+    table
+}
+
+pub fn connections(status: &Status) -> Table {
+    let mut table = Table::new(&[
+        "CONNECTION",
+        "FROM",
+        "TO",
+        "RATE",
+        "LEVEL",
+        "PROMISE",
+        "LONGEST",
+        "P99",
+        "SENT",
+        "LATE",
+        "DROPPED",
+    ]);
+    for connection in &status.connections {
+        table.row([
+            connection.name.clone(),
+            connection.from.clone(),
+            connection.to.clone(),
+            contract(connection),
+            connection.level.map_or(NONE.into(), |level| level.to_string()),
+            time_if_any(connection.delay_bound_s),
+            time_if_any((connection.sent > 0).then_some(connection.delay.max_s)),
+            time_if_any(connection.delay.p99_s),
+            connection.sent.to_string(),
+            connection.late.to_string(),
+            connection.dropped.to_string(),
+        ]);
+    }
+    table
+}
+
+pub fn workers(status: &Status) -> Table {
+    let mut table = Table::new(&["WORKER", "CORE", "BUSY", "STALLS", "STALLED", "LONGEST"]);
+    for (index, worker) in status.workers.iter().enumerate() {
+        table.row([
+            index.to_string(),
+            worker.core.to_string(),
+            format!("{:.0}%", 100.0 * worker.busy_ratio),
+            worker.stalls.to_string(),
+            time(worker.stalled_s),
+            time(worker.longest_stall_s),
+        ]);
+    }
+    table
+}
+
+/// The others are about explicit rates.
+pub fn is_share(gauge: &Gauge) -> bool {
+    gauge.labels.contains_key("class")
+}
+
+pub fn rates(status: &Status) -> Table {
+    gauges(status.gauges.iter().filter(|gauge| !is_share(gauge)))
+}
+
+pub fn shares(status: &Status) -> Table {
+    gauges(status.gauges.iter().filter(|gauge| is_share(gauge)))
+}
+
+fn gauges<'a>(gauges: impl Iterator<Item = &'a Gauge>) -> Table {
+    let mut table = Table::new(&["PORT", "OF", "WHAT", "VALUE"]);
+    for gauge in gauges {
+        let (name, value) = match gauge.name.strip_suffix("_bits_per_second") {
+            Some(name) => (name, rate(gauge.value)),
+            None => (gauge.name.as_str(), format!("{}", (gauge.value * 1e3).round() / 1e3)),
+        };
+        let others = gauge.labels.iter().filter(|(label, _)| *label != "port");
+        let of: Vec<&str> = others.map(|(_, value)| value.as_str()).collect();
+        table.row([
+            gauge.labels.get("port").map_or(NONE, String::as_str).into(),
+            if of.is_empty() { NONE.into() } else { of.join(" ") },
+            name.replace('_', " "),
+            value,
+        ]);
+    }
+    table
+}
