@@ -17,6 +17,18 @@ crate::keywords! {
     }
 }
 
+crate::keywords! {
+    /// How a reliable flow repairs a loss.
+    #[derive(Default)]
+    pub enum Retransmission("retransmission") {
+        /// The receiver keeps what arrives after a gap, and only the gap is sent again.
+        #[default]
+        Selective = "selective",
+        /// The receiver discards what arrives after a gap, and all of it is sent again.
+        GoBackN = "go_back_n",
+    }
+}
+
 impl Control {
     /// Whether the flow is an ATM circuit with RM cells.
     pub fn is_abr(self) -> bool {
@@ -39,6 +51,8 @@ pub struct FlowConfig {
     #[serde(default)]
     pub atm: bool,
     pub control: Option<Control>,
+    /// For `packet_pair` and its three rivals.
+    pub retransmission: Option<Retransmission>,
     /// The class under class shares.
     pub class: Option<String>,
 

@@ -9,7 +9,7 @@ mod tests;
 mod validate;
 
 pub use change::{ChangeConfig, Direction, DropConfig};
-pub use flow::{Control, FlowConfig};
+pub use flow::{Control, FlowConfig, Retransmission};
 pub use link::{HostPortConfig, LinkConfig, SwitchConfig};
 pub use source::{Probability, SourceConfig, VideoConfig};
 

@@ -126,6 +126,9 @@ fn check_flow(flow: &FlowConfig) -> Checked {
     Invalid::unless(!is_capture || flow.size.is_none(), "size", "a capture has its own sizes")?;
     let has_class = flow.class.is_none() || flow.control == Some(Control::Shares);
     Invalid::unless(has_class, "class", "`class` needs `control: shares`")?;
+    let is_reliable = flow.control.is_some_and(|it| !it.is_abr() && it != Control::Shares);
+    let cause = "`retransmission` needs `control: packet_pair` or one of its three rivals";
+    Invalid::unless(is_reliable || flow.retransmission.is_none(), "retransmission", cause)?;
     if let Some(control) = flow.control {
         let cause = format!("`{control}` sets the flow's rate, so it cannot have a contract too");
         Invalid::unless(flow.traffic.is_none(), "traffic", cause)?;

@@ -35,6 +35,12 @@ enum Command {
     Health(Socket),
     /// Check this machine, and measure its stalls to recommend an allowance
     Doctor(commands::doctor::Args),
+    /// Send a file or a stream over UDP, with packet-pair flow control or one of its rivals
+    Send(commands::send::Args),
+    /// Take one transfer from `ratewire send`
+    Receive(commands::receive::Args),
+    /// Measure the rate and round trip that a new flow would get
+    Probe(commands::probe::Args),
     /// Write the man pages
     Manual(commands::manual::Args),
     /// Print completions for a shell
@@ -52,6 +58,9 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Capture(args) => commands::capture::run(args),
         Command::Health(socket) => commands::health::run(&socket),
         Command::Doctor(args) => commands::doctor::run(args),
+        Command::Send(args) => commands::send::run(args),
+        Command::Receive(args) => commands::receive::run(args),
+        Command::Probe(args) => commands::probe::run(args),
         Command::Manual(args) => commands::manual::run(args),
         Command::Completions(args) => commands::manual::completions(args),
     }

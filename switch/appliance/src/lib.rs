@@ -12,5 +12,7 @@ pub mod platform;
 pub mod runtime;
 pub mod screen;
 pub mod server;
+pub mod stop;
 pub mod table;
+pub mod transfer;
 pub mod views;

@@ -49,29 +49,16 @@ pub trait FlowControl: Send {
     fn on_loss(&mut self, _loss: Loss) {}
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Scheme {
-    #[default]
-    PacketPair,
-    Netblt,
-    JacobsonKarels,
-    DelayWindow,
+ratewire_config::keywords! {
+    pub enum Scheme("flow control") {
+        PacketPair = "packet_pair",
+        Netblt = "netblt",
+        JacobsonKarels = "jacobson_karels",
+        DelayWindow = "delay_window",
+    }
 }
 
 impl Scheme {
-    pub const ALL: [Self; 4] =
-        [Self::PacketPair, Self::Netblt, Self::JacobsonKarels, Self::DelayWindow];
-
-    /// As network files and the command line spell it.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::PacketPair => "packet_pair",
-            Self::Netblt => "netblt",
-            Self::JacobsonKarels => "jacobson_karels",
-            Self::DelayWindow => "delay_window",
-        }
-    }
-
     /// The scheme with its default settings.
     pub fn start(self) -> Box<dyn FlowControl> {
         match self {

@@ -21,6 +21,7 @@ pub use flow_control::{FlowControl, Gap, Loss, Sample, Scheme};
 pub use jacobson_karels::JacobsonKarels;
 pub use netblt::Netblt;
 pub use packet_pair::PacketPair;
+pub use ratewire_config::network::Retransmission;
 pub use receiver::Receiver;
 pub use sender::{Sender, SenderCounts};
 pub use timer::Timeout;
@@ -30,15 +31,6 @@ use ratewire_pipelines::time::Time;
 /// How far, in packets, a sender may run ahead of the first one missing. It bounds the memory of
 /// both ends, and is no part of congestion control (Remark 8).
 pub const MAX_WINDOW: u64 = 16_384;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Retransmission {
-    /// The receiver keeps what arrives after a gap, and only the gap is sent again.
-    #[default]
-    Selective,
-    /// The receiver discards what arrives after a gap, and all of it is sent again.
-    GoBackN,
-}
 
 /// One sending of a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

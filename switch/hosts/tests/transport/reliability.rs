@@ -80,7 +80,7 @@ proptest! {
         loss in 0.0..0.3,
         jitter in prop_oneof![Just(0), 0..5_000_000u64],
     ) {
-        for scheme in Scheme::ALL {
+        for &scheme in Scheme::ALL {
             for policy in [Retransmission::Selective, Retransmission::GoBackN] {
                 let random = rand_pcg::Pcg32::seed_from_u64(seed);
                 let path = BadPath { random, loss, jitter, events: BTreeMap::new() };
@@ -93,7 +93,7 @@ proptest! {
     fn no_ack_breaks_a_sender(
         acks in prop::collection::vec((0..40u64, 0..40u64, prop_oneof![any::<u64>(), 0..9u64]), 200),
     ) {
-        for scheme in Scheme::ALL {
+        for &scheme in Scheme::ALL {
             let mut sender = crate::greedy(scheme.start());
             let mut sent = 0;
             for (now, &(serial, next, arrived)) in (0..).step_by(700_000).zip(&acks) {
