@@ -18,6 +18,10 @@ impl Error {
         Self { file: file.to_string(), line: None, cause: cause.to_string(), excerpt: None }
     }
 
+    pub fn unreadable(file: impl Display, cause: std::io::Error) -> Self {
+        Self::new(file, format!("cannot read the file: {cause}"))
+    }
+
     /// Places the fault on a line, whose content is `text`.
     #[must_use]
     pub fn on_line(self, line: usize, text: &str) -> Self {

@@ -6,20 +6,19 @@ use std::path::Path;
 
 /// Reads and decodes a file of at most `limit` bytes.
 pub fn read(path: &Path, limit: usize) -> Result<String, Error> {
-    let unreadable = |error| Error::new(path.display(), format!("cannot read the file: {error}"));
-    let too_large =
-        || Error::new(path.display(), format!("the file is over the limit of {} MiB", limit >> 20));
-    let file = std::fs::File::open(path).map_err(unreadable)?;
-    if file.metadata().is_ok_and(|metadata| metadata.len() > limit as u64) {
-        return Err(too_large());
-    }
-    // A pipe or a device has no length, and may have no end.
+    let file =
+        std::fs::File::open(path).map_err(|error| Error::unreadable(path.display(), error))?;
+    read_from(file, &path.display().to_string(), limit)
+}
+
+/// Like [`read`]. It stops at the limit, since a pipe or a device may have no end.
+pub fn read_from(stream: impl Read, name: &str, limit: usize) -> Result<String, Error> {
     let mut bytes = Vec::new();
-    file.take(limit as u64 + 1).read_to_end(&mut bytes).map_err(unreadable)?;
-    if bytes.len() > limit {
-        return Err(too_large());
+    let read = stream.take(limit as u64 + 1).read_to_end(&mut bytes);
+    if read.map_err(|error| Error::unreadable(name, error))? > limit {
+        return Err(Error::new(name, format!("the file is over the limit of {} MiB", limit >> 20)));
     }
-    decode(&bytes).map_err(|cause| Error::new(path.display(), cause))
+    decode(&bytes).map_err(|cause| Error::new(name, cause))
 }
 
 /// Decodes UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else Latin-1.

@@ -1,3 +1,6 @@
 //! The switch under a virtual clock: replay, simulation and reports.
+pub mod capture;
+pub mod input;
 pub mod network;
 pub mod plot;
+pub mod trace;
