@@ -1,6 +1,6 @@
 //! A connection from one port to another.
 
-use crate::atm::Rewrite;
+use crate::atm::{Aal5, Branch, Congestion, Rewrite, Service};
 use crate::feedback::{AbrConfig, SharesConfig};
 use crate::scalar::is_default;
 use crate::{Duration, Match, Size, Traffic};
@@ -18,6 +18,16 @@ pub struct ConnectionConfig {
     pub matches: Match,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rewrite: Option<Rewrite>,
+    /// Further leaves of a point-to-multipoint circuit.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub branches: Vec<Branch>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub aal5: Option<Aal5>,
+    /// A circuit's contract, in place of `traffic`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub service: Option<Service>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub congestion: Option<Congestion>,
     /// Also declares the mirror image; see [`Self::directions`].
     #[serde(default, skip_serializing_if = "is_default")]
     pub both_ways: bool,
@@ -80,10 +90,11 @@ impl ConnectionConfig {
         if source.is_list() { source.parse() } else { source.parse().map(|one| vec![one]) }
     }
 
-    /// The connection itself and then, if it goes both ways, its mirror image.
+    /// The connection itself and then its mirror image, if it goes both ways, or its branches.
     pub fn directions(&self) -> impl Iterator<Item = Cow<'_, Self>> {
         std::iter::once(Cow::Borrowed(self))
             .chain(self.both_ways.then(|| Cow::Owned(self.reversed())))
+            .chain(self.branch_connections().map(Cow::Owned))
     }
 
     fn reversed(&self) -> Self {
@@ -93,6 +104,7 @@ impl ConnectionConfig {
             matches.vci = rewrite.vci.or(matches.vci);
             Rewrite { vpi: self.matches.vpi, vci: self.matches.vci }
         });
+        let (matches, rewrite) = self.aal5.map_or((matches, rewrite), |_| self.aal5_reversed());
         Self {
             name: format!("{}{}", self.name, Self::REVERSE_SUFFIX),
             from: self.to.clone(),

@@ -342,7 +342,7 @@ impl<'a> Census<'a> {
         connection: &'a ConnectionConfig,
         config: &Config,
     ) -> Result<(), Invalid> {
-        let key = match (&connection.abr, &connection.shares) {
+        let key = match (connection.abr_settings(), &connection.shares) {
             (None, None) => return Ok(()),
             (Some(_), Some(_)) => {
                 return Err(Invalid::new(
@@ -366,7 +366,7 @@ impl<'a> Census<'a> {
             Invalid::unless(!connection.both_ways, "shares", cause)?;
             self.add_access(shares, to)?;
         }
-        connection.abr.map_or(Ok(()), |abr| validate_circuit(&abr, connection, from, to))
+        connection.abr_settings().map_or(Ok(()), |abr| validate_circuit(&abr, connection, from, to))
     }
 }
 
@@ -392,7 +392,7 @@ fn validate_circuit(
 fn validate_ways_back(config: &Config) -> Result<(), Invalid> {
     let is_atm = |name: &str| config.port(name).is_some_and(|port| port.atm.is_some());
     let needs_one =
-        |c: &ConnectionConfig| c.abr.is_some() && !c.both_ways && is_atm(&c.from) && is_atm(&c.to);
+        |c: &ConnectionConfig| c.abr_settings().is_some() && !c.both_ways && is_atm(&c.from) && is_atm(&c.to);
     if !config.connections.iter().any(needs_one) {
         return Ok(());
     }

@@ -21,6 +21,9 @@ pub struct Config {
     pub ports: Vec<PortConfig>,
     #[serde(default)]
     pub connections: Vec<ConnectionConfig>,
+    /// GNS3's `port:vpi:vci` pairs. Loading turns them into connections, and leaves this empty.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub mappings: std::collections::BTreeMap<String, String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -38,7 +41,9 @@ impl Default for MetricsConfig {
     }
 }
 
-fn listen_address<'de, D: serde::Deserializer<'de>>(from: D) -> Result<SocketAddr, D::Error> {
+pub(crate) fn listen_address<'de, D: serde::Deserializer<'de>>(
+    from: D,
+) -> Result<SocketAddr, D::Error> {
     crate::scalar::parse(from, |text| {
         text.to_lowercase().replace("localhost:", "127.0.0.1:").parse().map_err(|_| {
             format!("`{text}` is not an IP address with a port; write it like `127.0.0.1:9747`")
@@ -92,8 +97,11 @@ impl Config {
     }
 
     pub fn from_source(source: &Source) -> Result<Self, Error> {
-        let config: Self = source.parse()?;
-        config.validate().map_err(|invalid| source.locate(&invalid))?;
+        let mut config: Self = source.parse()?;
+        let written = config.connections.len();
+        crate::atm::expand_mappings(&mut config).map_err(|invalid| source.locate(&invalid))?;
+        let in_file = |invalid| crate::atm::blame_mapping(&config, written, invalid);
+        config.validate().map_err(|invalid| source.locate(&in_file(invalid)))?;
         Ok(config)
     }
 

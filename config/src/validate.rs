@@ -46,8 +46,8 @@ impl Config {
         self.dpdk.validate().map_err(|invalid| invalid.under("dpdk"))?;
         Invalid::unless(!self.ports.is_empty(), "ports", "a switch needs at least one port")?;
         at_most("ports", self.ports.len(), limits::PORTS)?;
-        let mirrored = self.connections.iter().filter(|connection| connection.both_ways).count();
-        at_most("connections", self.connections.len() + mirrored, limits::CONNECTIONS)?;
+        let implied = self.connections.iter().map(|c| usize::from(c.both_ways) + c.branches.len());
+        at_most("connections", self.connections.len() + implied.sum::<usize>(), limits::CONNECTIONS)?;
         let mut ports = HashMap::new();
         for (index, port) in self.ports.iter().enumerate() {
             let unique = ports.insert(port.name.as_str(), index).is_none();
@@ -60,6 +60,7 @@ impl Config {
                 })?;
         }
         self.validate_connections(&ports)?;
+        crate::atm::validate(self)?;
         crate::feedback::validate(self)
     }
 
@@ -85,12 +86,18 @@ impl Config {
                 let from = port_named("from", &connection.from).map_err(place)?;
                 let to = port_named("to", &connection.to).map_err(place)?;
                 connection.validate(&self.ports[from], &self.ports[to]).map_err(place)?;
-                routes.push((from, connection.matches));
-                owners.push(index);
+                // Circuits have rules of their own, since branches share a match.
+                if connection.circuit_in().is_none() {
+                    routes.push((from, connection.matches));
+                    owners.push(index);
+                }
             }
         }
         let Some((first, second)) = ambiguous_pair(&routes) else { return Ok(()) };
-        let name = |route| self.directions().nth(route).map(|found| found.name.clone());
+        let name = |route| {
+            let mut routed = self.directions().filter(|found| found.circuit_in().is_none());
+            routed.nth(route).map(|found| found.name.clone())
+        };
         let cause = format!(
             "connections `{}` and `{}` are ambiguous: some traffic from port `{}` matches both, \
              and neither match is narrower",
@@ -105,6 +112,9 @@ impl Config {
     pub fn validate_devices(&self) -> Result<(), Invalid> {
         let mut owners = HashMap::new();
         for (index, port) in self.ports.iter().enumerate() {
+            if port.atm.as_ref().is_some_and(|atm| atm.udp.is_some()) {
+                continue;
+            }
             let device = port.device.as_deref().and_then(|device| device.split(',').next());
             let cause = match device.map(|device| (device, owners.insert(device, &port.name))) {
                 None | Some(("", _)) => "running needs a `device`".into(),
@@ -139,6 +149,7 @@ impl PortConfig {
         within("allowance", self.allowance, Duration(0), limits::TIME)?;
         within("catch_up", self.catch_up, Duration(0), limits::TIME)?;
         within("buffer", self.buffer, 1, limits::BUFFER)?;
+        self.atm.as_ref().map_or(Ok(()), |atm| atm.validate(self))?;
         self.scheduler.validate().map_err(|cause| Invalid::new("scheduler", cause))
     }
 }
@@ -146,7 +157,8 @@ impl PortConfig {
 impl ConnectionConfig {
     /// Whether the connection asks for a promise.
     pub fn is_guaranteed(&self) -> bool {
-        self.traffic.is_some() || self.hrr.is_some()
+        let by_category = self.service.is_some_and(|service| service.category.is_guaranteed());
+        self.traffic.is_some() || self.hrr.is_some() || by_category
     }
 
     fn validate(&self, from: &PortConfig, to: &PortConfig) -> Result<(), Invalid> {
