@@ -391,8 +391,9 @@ fn validate_circuit(
 /// Refuses an ABR circuit through the switch whose backward RM cells would find no connection.
 fn validate_ways_back(config: &Config) -> Result<(), Invalid> {
     let is_atm = |name: &str| config.port(name).is_some_and(|port| port.atm.is_some());
-    let needs_one =
-        |c: &ConnectionConfig| c.abr_settings().is_some() && !c.both_ways && is_atm(&c.from) && is_atm(&c.to);
+    let needs_one = |c: &ConnectionConfig| {
+        c.abr_settings().is_some() && !c.both_ways && is_atm(&c.from) && is_atm(&c.to)
+    };
     if !config.connections.iter().any(needs_one) {
         return Ok(());
     }

@@ -47,7 +47,11 @@ impl Config {
         Invalid::unless(!self.ports.is_empty(), "ports", "a switch needs at least one port")?;
         at_most("ports", self.ports.len(), limits::PORTS)?;
         let implied = self.connections.iter().map(|c| usize::from(c.both_ways) + c.branches.len());
-        at_most("connections", self.connections.len() + implied.sum::<usize>(), limits::CONNECTIONS)?;
+        at_most(
+            "connections",
+            self.connections.len() + implied.sum::<usize>(),
+            limits::CONNECTIONS,
+        )?;
         let mut ports = HashMap::new();
         for (index, port) in self.ports.iter().enumerate() {
             let unique = ports.insert(port.name.as_str(), index).is_none();

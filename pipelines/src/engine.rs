@@ -65,6 +65,11 @@ impl<P: Packet> Engine<P> {
         pool: &mut impl Pool<Packet = P>,
         wire: &mut impl Wire<P>,
     ) -> usize {
+        if let Some(Some(input)) = self.ports.get_mut(port.index())
+            && input.expire(now, &mut self.outbox)
+        {
+            self.deliver(now, pool);
+        }
         self.port_mut(port).map_or(0, |output| output.transmit(now, budget, pool, wire))
     }
 

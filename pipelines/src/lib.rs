@@ -3,6 +3,7 @@
 //! Nothing here does I/O or reads a clock. DPDK workers and the virtual clock drive the same [`Engine`].
 
 pub mod abr;
+pub mod atm;
 pub mod classify;
 pub mod counters;
 pub mod engine;

@@ -2,6 +2,7 @@
 
 use crate::Time;
 use crate::plan::{PortId, QueueId};
+use crate::wire::cell::Cell;
 
 #[derive(Debug)]
 pub struct RoutedFrame<P> {
@@ -14,25 +15,37 @@ pub struct RoutedFrame<P> {
     pub mark: u64,
 }
 
+/// A cell, with its outgoing header.
+#[derive(Clone, Copy, Debug)]
+pub struct RoutedCell {
+    pub cell: Cell,
+    pub queue: QueueId,
+    pub ahead: u32,
+    pub arrived: Time,
+}
+
 /// What waits for one output port.
 #[derive(Debug)]
 pub struct Lane<P> {
     pub frames: Vec<RoutedFrame<P>>,
+    pub cells: Vec<RoutedCell>,
 }
 
 impl<P> Lane<P> {
     /// Enough for any burst, so that the packet path does not allocate.
     const CAPACITY: usize = 256;
+    /// A burst of 64 full frames. Jumbo frames and branches may grow it, once.
+    const CELLS: usize = 64 * 28;
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.frames.is_empty()
+        self.frames.is_empty() && self.cells.is_empty()
     }
 }
 
 impl<P> Default for Lane<P> {
     fn default() -> Self {
-        Self { frames: Vec::with_capacity(Self::CAPACITY) }
+        Self { frames: Vec::with_capacity(Self::CAPACITY), cells: Vec::with_capacity(Self::CELLS) }
     }
 }
 

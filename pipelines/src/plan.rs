@@ -1,5 +1,6 @@
 //! What the data plane is told: plain data, made by admission. Rates are in bit/s, sizes in counted bytes.
 
+use crate::atm::plan::{AtmAction, AtmPlan};
 use crate::classify::Matcher;
 use crate::shares::SharesAction;
 use crate::time::{FineTime, Time};
@@ -46,6 +47,7 @@ pub struct PortPlan {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Medium {
     Ethernet(EthernetPlan),
+    Atm(AtmPlan),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -157,5 +159,6 @@ pub enum Action {
     RemoveRoute(RoutePlan),
     /// For a simulated link whose rate changes. Promises do not survive a lower rate.
     SetRate(u64),
+    Atm(AtmAction),
     Shares(SharesAction),
 }

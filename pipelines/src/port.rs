@@ -1,6 +1,7 @@
 //! A port of any medium: its input half and its output half. The medium is chosen once a burst.
 
 use crate::Time;
+use crate::atm::AtmPort;
 use crate::counters::PortCounters;
 use crate::ethernet::EthernetPort;
 use crate::feedback::Report;
@@ -11,12 +12,14 @@ use crate::schedule::Statistics;
 
 pub enum Port<P> {
     Ethernet(Box<EthernetPort<P>>),
+    Atm(Box<AtmPort<P>>),
 }
 
 macro_rules! on_medium {
     ($self:ident, $port:ident => $call:expr) => {
         match $self {
             Self::Ethernet($port) => $call,
+            Self::Atm($port) => $call,
         }
     };
 }
@@ -24,6 +27,7 @@ macro_rules! on_medium {
 impl<P: Packet> Port<P> {
     pub fn new(plan: &PortPlan) -> Self {
         match &plan.medium {
+            Medium::Atm(atm) => Self::Atm(Box::new(AtmPort::new(plan, atm))),
             Medium::Ethernet(ethernet) => {
                 Self::Ethernet(Box::new(EthernetPort::new(plan, *ethernet)))
             }
@@ -59,6 +63,19 @@ impl<P: Packet> Port<P> {
         wire: &mut impl Wire<P>,
     ) -> usize {
         on_medium!(self, port => port.transmit(now, budget, pool, wire))
+    }
+
+    /// Runs the input's timers. True if they may have put something into `outbox`.
+    #[inline]
+    pub fn expire(&mut self, now: Time, outbox: &mut Outbox<P>) -> bool {
+        match self {
+            Self::Ethernet(_) => false,
+            Self::Atm(port) => port.expire(now, outbox),
+        }
+    }
+
+    pub fn atm(&self) -> Option<&AtmPort<P>> {
+        if let Self::Atm(port) = self { Some(port) } else { None }
     }
 
     /// When `transmit` should next be called. It may then find nothing to send.

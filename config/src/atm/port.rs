@@ -122,7 +122,9 @@ impl FromStr for Location {
                 bytes[..text.len()].copy_from_slice(text.as_bytes());
             }
             _ => {
-                return Err("a location is a name of 1 to 16 bytes, or 32 hexadecimal digits".into());
+                return Err(
+                    "a location is a name of 1 to 16 bytes, or 32 hexadecimal digits".into()
+                );
             }
         }
         if bytes == [0xff; 16] {

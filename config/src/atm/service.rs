@@ -1,7 +1,7 @@
 //! A circuit's contract in ATM's own terms.
 
-use crate::traffic::in_range;
 use crate::feedback::AbrConfig;
+use crate::traffic::in_range;
 use crate::{CELL_BYTES, ConnectionConfig, Duration, Invalid, Rate, limits};
 use serde::{Deserialize, Serialize};
 

@@ -46,7 +46,7 @@ fn a_bad_mapping_is_reported_on_its_own_line() {
         ("'a:0:101': 'b:0:200'", "connection `a:0:100` has channel 0/200"),
         ("'a:0:101': 'b:1'", "a path and a channel"),
         ("'a:0:101': 'b'", "neither `port:vpi:vci`"),
-        ("'a:0:101': 'c:0:1'", "no port `c`"),
+        ("'a:0:101': 'c:0:1'", "unknown port `c`"),
     ] {
         let error = parse(&format!("mappings:\n  'a:0:100': 'b:0:200'\n  {entry}")).unwrap_err();
         assert!(error.starts_with("t.yaml:10:") && error.contains(cause), "{error}");

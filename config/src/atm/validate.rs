@@ -74,9 +74,7 @@ impl<'a> Taken<'a> {
     }
 }
 
-fn validate_branches(
-connection: &ConnectionConfig
-) -> Result<(), Invalid> {
+fn validate_branches(connection: &ConnectionConfig) -> Result<(), Invalid> {
     if connection.branches.is_empty() {
         return Ok(());
     }

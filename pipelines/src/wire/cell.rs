@@ -68,6 +68,12 @@ impl Header {
         self.0 & NOT_USER_DATA == 0
     }
 
+    /// True for user data on a channel above those that manage a path: nearly every cell.
+    #[inline]
+    pub const fn is_plain(self) -> bool {
+        self.is_user_data() && self.vci() > vci::RESOURCE_MANAGEMENT
+    }
+
     /// True for the last cell of an AAL5 packet. PTI 5 is odd too, but ends nothing.
     #[inline]
     pub const fn ends_packet(self) -> bool {

@@ -58,7 +58,27 @@ pub fn crc10_is_good(payload: &[u8; PAYLOAD_BYTES]) -> bool {
 
 /// The CRC-32 of an AAL5 trailer (CRC-32/BZIP2 in the catalogue).
 pub fn crc32(bytes: &[u8]) -> u32 {
-    !by_table(&CRC32_TABLE, !0, bytes)
+    // A PDU's CRC covers 44 bytes of its last cell. Zeros in front fill that up to whole payloads, and leave a
+    // register of zero as it is; the true start of all ones is added to the first four bytes instead.
+    let (front, payloads) = bytes.as_rchunks::<PAYLOAD_BYTES>();
+    let register = if front.len() >= 4 {
+        let mut filled = [0; PAYLOAD_BYTES];
+        let data = &mut filled[PAYLOAD_BYTES - front.len()..];
+        data.copy_from_slice(front);
+        data[..4].iter_mut().for_each(|byte| *byte = !*byte);
+        over_payloads(0, &[filled])
+    } else {
+        by_table(&CRC32_TABLE, !0, front)
+    };
+    !over_payloads(register, payloads)
+}
+
+#[inline]
+fn over_payloads(register: u32, payloads: &[[u8; PAYLOAD_BYTES]]) -> u32 {
+    match crate::hot::fold_crc32(register, payloads) {
+        Some(bits) => by_table(&CRC32_TABLE, 0, &bits.to_be_bytes()[..4]) ^ bits as u32,
+        None => by_table(&CRC32_TABLE, register, payloads.as_flattened()),
+    }
 }
 
 #[cfg(test)]
@@ -70,6 +90,16 @@ mod tests {
         assert_eq!(hec(b"123456789"), 0xa1);
         assert_eq!(crc10(b"123456789"), 0x199);
         assert_eq!(crc32(b"123456789"), 0xfc89_1918);
+    }
+
+    #[test]
+    fn the_fast_crc32_agrees_with_the_bitwise_definition_at_every_length() {
+        let bytes: Vec<u8> = (0..400_u32).map(|n| (n * n * 31 + n / 3) as u8).collect();
+        let mut register = !0;
+        for (length, &byte) in bytes.iter().enumerate() {
+            assert_eq!(crc32(&bytes[..length]), !register, "{length} bytes");
+            register = shift(register ^ u32::from(byte) << 24, CRC32_POLYNOMIAL, 8);
+        }
     }
 
     #[test]

@@ -9,8 +9,6 @@ const BOTTOM_OF_STACK: u32 = 1 << 8;
 const TTL: u32 = 255;
 /// Deeper stacks are not met in practice, and a limit bounds the work that one frame can cause.
 const MAX_LABELS: usize = 8;
-/// Addresses, a VLAN tag, the type, two labels and the control word.
-pub const MAX_HEADER_BYTES: usize = 30;
 
 /// Why a frame carries no cells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -190,7 +188,7 @@ mod tests {
             0x00, 0xa0, 0x06, 0x70, 7,
         ];
         assert_eq!(bytes[12..35], golden);
-        assert_eq!(bytes.len(), MAX_HEADER_BYTES + 104);
+        assert_eq!(bytes.len(), 30 + 104);
         let frame = Frame::parse(&bytes).unwrap();
         assert_eq!((frame.vlan, frame.label), (Some(5), 100));
         let cells = frame.cells(true).unwrap();

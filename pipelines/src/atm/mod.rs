@@ -1,0 +1,169 @@
+//! A port that carries ATM cells.
+//!
+//! The input half unpacks frames, finds each cell's circuit, and rewrites or reassembles. The output half polices,
+//! segments, schedules cells one by one, and packs them again.
+
+mod circuits;
+mod input;
+mod oam;
+mod outlet;
+mod output;
+mod packer;
+pub mod plan;
+mod police;
+mod reassembly;
+mod sequence;
+
+pub use oam::Probe;
+
+use crate::counters::PortCounters;
+use crate::outbox::Outbox;
+use crate::packet::Packet;
+use crate::plan::{Action, Discipline, PortPlan, QueueId, QueuePlan};
+use crate::schedule::{Scheduler, Statistics};
+use crate::time::{NEVER, Time};
+use crate::wire::cell::{CELL_BYTES, Cell};
+use circuits::Circuits;
+use outlet::Outlet;
+use packer::Packer;
+use plan::{AtmAction, AtmPlan};
+
+/// Room for the replies to a burst of pings, and for a sweep's step of alarms.
+const OWN_QUEUE_CELLS: u32 = 256;
+
+/// What happened on an ATM port, beyond where its cells went.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct AtmEvents {
+    /// Gaps in the sequence numbers received.
+    pub frames_missing: u64,
+    pub idle_cells: u64,
+    pub tagged: u64,
+    pub efci_marked: u64,
+    pub loopbacks_answered: u64,
+    /// Counted at the input whose failure they report.
+    pub ais_sent: u64,
+    /// Alarms are counted as received where their flow ends.
+    pub ais_received: u64,
+    pub rdi_sent: u64,
+    pub rdi_received: u64,
+}
+
+impl AtmEvents {
+    /// Each count with its label in metrics.
+    pub fn labelled(&self) -> [(&'static str, u64); 9] {
+        [
+            ("frames_missing", self.frames_missing),
+            ("idle_cells", self.idle_cells),
+            ("tagged", self.tagged),
+            ("efci_marked", self.efci_marked),
+            ("loopbacks_answered", self.loopbacks_answered),
+            ("ais_sent", self.ais_sent),
+            ("ais_received", self.ais_received),
+            ("rdi_sent", self.rdi_sent),
+            ("rdi_received", self.rdi_received),
+        ]
+    }
+}
+
+pub struct AtmPort<P> {
+    plan: AtmPlan,
+    is_trunk: bool,
+    sequence: sequence::Receiver,
+    circuits: Circuits,
+    /// Where in the table each cell of the frame in hand will be found.
+    positions: Vec<usize>,
+    oam: oam::State,
+    /// When [`expire`](Self::expire) next has work. It may be too early, never too late.
+    next_timer: Time,
+    scheduler: Scheduler<Cell>,
+    is_fifo: bool,
+    /// By queue. A circuit that is only switched has none.
+    outlets: Vec<Option<Box<Outlet>>>,
+    /// The packet being segmented.
+    pdu: Vec<u8>,
+    packer: Packer<P>,
+    pub(crate) counters: PortCounters,
+    events: AtmEvents,
+}
+
+impl<P: Packet> AtmPort<P> {
+    pub fn new(port: &PortPlan, plan: &AtmPlan) -> Self {
+        let mut scheduler = Scheduler::new(&port.scheduler);
+        let largest = CELL_BYTES as u32;
+        let own = QueuePlan { limit: OWN_QUEUE_CELLS, largest, histogram: false, guarantee: None };
+        scheduler.open(QueueId::OWN, &own);
+        Self {
+            plan: plan.clone(),
+            is_trunk: port.trunk,
+            sequence: sequence::Receiver::default(),
+            circuits: Circuits::default(),
+            positions: Vec::with_capacity(320),
+            oam: oam::State::default(),
+            next_timer: NEVER,
+            scheduler,
+            is_fifo: port.scheduler.discipline == Discipline::Fifo,
+            outlets: Vec::new(),
+            pdu: Vec::new(),
+            packer: Packer::new(&plan.framing, port.trunk),
+            counters: PortCounters::default(),
+            events: AtmEvents::default(),
+        }
+    }
+
+    #[inline]
+    pub fn next_wake(&self) -> Option<Time> {
+        let line = self.scheduler.next_wake().unwrap_or(NEVER);
+        Some(line.min(self.packer.due()).min(self.next_timer)).filter(|&time| time != NEVER)
+    }
+
+    /// Runs the input's timers. True if they may have put cells into `outbox`.
+    #[inline]
+    pub fn expire(&mut self, now: Time, outbox: &mut Outbox<P>) -> bool {
+        let is_due = self.next_timer <= now;
+        if is_due {
+            let reassembly = self.circuits.expire(now, &mut self.counters.cells);
+            self.next_timer = reassembly.min(self.run_alarms(now, outbox));
+        }
+        is_due
+    }
+
+    pub fn apply(&mut self, now: Time, action: Action) {
+        match action {
+            Action::OpenQueue(id, plan) => self.scheduler.open(id, &plan),
+            Action::CloseQueue(id) => {
+                self.scheduler.close(id);
+                self.outlets.get_mut(id.index()).map(Option::take);
+            }
+            Action::SetRate(rate) => self.scheduler.set_rate(rate),
+            Action::Atm(AtmAction::AddCircuit(plan)) => {
+                self.circuits.add(&plan, &mut self.counters.cells);
+            }
+            Action::Atm(AtmAction::RemoveCircuit(plan)) => {
+                self.circuits.remove(&plan, &mut self.counters.cells);
+            }
+            Action::Atm(AtmAction::SetOutlet(id, plan)) => self.set_outlet(id, &plan),
+            Action::Atm(AtmAction::Link(is_up)) => self.set_link(now, is_up),
+            Action::Atm(AtmAction::Ping { header, tag, location }) => {
+                self.ping(now, header, tag, location);
+            }
+            Action::AddRoute(_) | Action::RemoveRoute(_) | Action::Shares(_) => {}
+        }
+    }
+
+    pub fn report(&mut self, _now: Time) -> Option<crate::feedback::Report> {
+        None
+    }
+
+    pub fn statistics(&self) -> &dyn Statistics {
+        &self.scheduler
+    }
+
+    pub fn events(&self) -> &AtmEvents {
+        &self.events
+    }
+
+    /// A frame that is being packed is not yet made, and counts as its cells.
+    pub fn queued(&self) -> (u64, u64) {
+        (0, self.scheduler.queued() + self.packer.cells() + self.circuits.cells_held)
+    }
+}

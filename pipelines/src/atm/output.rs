@@ -1,0 +1,187 @@
+//! Cells and frames into the scheduler, and cells out of it.
+
+use super::AtmPort;
+use super::outlet::{Fill, Outlet, Refusal};
+use super::plan::OutletPlan;
+use super::police::Window;
+use crate::Time;
+use crate::counters::DropReason;
+use crate::outbox::{Lane, RoutedCell, RoutedFrame};
+use crate::packet::{Packet, Pool, Wire};
+use crate::plan::QueueId;
+use crate::schedule::{Arrival, Departure, Next, Statistics};
+use crate::wire::aal5;
+use crate::wire::cell::{CELL_BYTES, Cell, PAYLOAD_BYTES};
+
+/// How many cells ahead a queue is fetched.
+const PREFETCH: usize = 12;
+
+impl<P: Packet> AtmPort<P> {
+    pub(super) fn set_outlet(&mut self, id: QueueId, plan: &OutletPlan) {
+        if self.outlets.len() <= id.index() {
+            self.outlets.resize_with(id.index() + 1, || None);
+        }
+        if let Some(segmentation) = plan.segmentation {
+            let packet = segmentation.encapsulation.packet_bytes(segmentation.max_frame as usize);
+            self.pdu.clear();
+            self.pdu.reserve(aal5::cells_for(packet) * PAYLOAD_BYTES);
+        }
+        self.outlets[id.index()] = Some(Box::new(Outlet::new(plan)));
+    }
+
+    #[inline]
+    pub fn accept(&mut self, now: Time, lane: &mut Lane<P>, pool: &mut impl Pool<Packet = P>) {
+        lane.cells.iter().take(PREFETCH).for_each(|cell| self.scheduler.prefetch_queue(cell.queue));
+        self.scheduler.advance(now);
+        for (index, routed) in lane.cells.iter().enumerate() {
+            if let Some(later) = lane.cells.get(index + PREFETCH) {
+                self.scheduler.prefetch_queue(later.queue);
+            }
+            match self.outlets.get(routed.queue.index()) {
+                Some(Some(_)) => self.pass_outlet(now, routed),
+                _ => self.enqueue(*routed),
+            }
+        }
+        lane.cells.clear();
+        for frame in lane.frames.drain(..) {
+            match self.segment(&frame) {
+                Ok(()) => self.counters.frames.consumed += 1,
+                Err(reason) => {
+                    self.counters.frames.count_drops(reason, 1);
+                    let cells = aal5::cells_for(frame.packet.bytes().len());
+                    self.scheduler.count_drops(frame.queue, cells as u64);
+                }
+            }
+            pool.free(frame.packet);
+        }
+    }
+
+    /// Queues a cell that this port made, as best effort.
+    pub(super) fn send_own(&mut self, now: Time, cell: Cell) {
+        self.counters.cells.made += 1;
+        self.scheduler.advance(now);
+        self.enqueue(RoutedCell { cell, queue: QueueId::OWN, ahead: 0, arrived: now });
+    }
+
+    #[inline(always)]
+    fn enqueue(&mut self, RoutedCell { cell, queue, ahead, arrived }: RoutedCell) {
+        let arrival = Arrival { queue, size: CELL_BYTES as u32, arrived, ahead };
+        if let Err((_, reason)) = self.scheduler.enqueue(cell, arrival) {
+            self.counters.cells.count_drops(reason, 1);
+        }
+    }
+
+    #[inline]
+    fn fill(&self, queue: QueueId) -> Fill {
+        let depth = self.scheduler.depth(queue);
+        let sharing = if self.is_fifo { self.scheduler.best_effort_depth() } else { depth };
+        Fill { depth, room: self.scheduler.room(queue), sharing }
+    }
+
+    fn lack_of_room(&self, queue: QueueId) -> DropReason {
+        match self.scheduler.queue(queue).and_then(|queue| queue.promise) {
+            Some(_) => DropReason::OverContract,
+            None => DropReason::QueueFull,
+        }
+    }
+
+    #[inline(never)]
+    fn pass_outlet(&mut self, now: Time, routed: &RoutedCell) {
+        let (mut routed, fill) = (*routed, self.fill(routed.queue));
+        let Some(Some(outlet)) = self.outlets.get_mut(routed.queue.index()) else { return };
+        let when = Window { earliest: routed.arrived, latest: now };
+        let reason = match outlet.admit(routed.cell.header, when, fill, &mut self.events) {
+            Ok(header) => {
+                routed.cell.header = header;
+                return self.enqueue(routed);
+            }
+            Err(Refusal::NoRoom) => self.lack_of_room(routed.queue),
+            Err(Refusal::Because(reason)) => reason,
+        };
+        self.counters.cells.count_drops(reason, 1);
+        self.scheduler.count_drops(routed.queue, 1);
+    }
+
+    /// Queues all of a frame's cells, or none.
+    fn segment(&mut self, frame: &RoutedFrame<P>) -> Result<(), DropReason> {
+        let &RoutedFrame { queue, ahead, arrived, .. } = frame;
+        let fill = self.fill(queue);
+        let outlet = self.outlets.get(queue.index()).and_then(Option::as_deref);
+        let outlet = outlet.ok_or(DropReason::Disconnected)?;
+        let plan = outlet.segmentation.ok_or(DropReason::Disconnected)?;
+        let bytes = frame.packet.bytes();
+        if bytes.len() > plan.max_frame as usize {
+            return Err(DropReason::TooLong);
+        }
+        if outlet.refuses_new_packets(fill) {
+            return Err(DropReason::EarlyDiscard);
+        }
+        plan.encapsulation.wrap(bytes, &mut self.pdu).map_err(|_| DropReason::Encapsulation)?;
+        let cells = aal5::cells_for(self.pdu.len());
+        if cells > fill.room as usize {
+            return Err(self.lack_of_room(queue));
+        }
+        aal5::seal(&mut self.pdu).map_err(|_| DropReason::Encapsulation)?;
+        self.counters.cells.made += cells as u64;
+        for (mut cell, depth) in aal5::segment(&self.pdu, plan.circuit).zip(fill.depth..) {
+            cell.header = outlet.mark(cell.header, depth, &mut self.events);
+            let arrival = Arrival { queue, size: CELL_BYTES as u32, arrived, ahead };
+            if let Err((_, reason)) = self.scheduler.enqueue(cell, arrival) {
+                self.counters.cells.count_drops(reason, 1);
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn transmit(
+        &mut self,
+        now: Time,
+        budget: usize,
+        pool: &mut impl Pool<Packet = P>,
+        wire: &mut impl Wire<P>,
+    ) -> usize {
+        let mut sent = 0;
+        if self.scheduler.queued() > 0 {
+            self.scheduler.advance(now);
+            while sent < budget
+                && let Some(next) = self.scheduler.dequeue()
+            {
+                match next {
+                    Next::Send(departure) => self.pack(&departure, pool),
+                    Next::Discard(_) => {
+                        self.counters.cells.count_drops(DropReason::Disconnected, 1)
+                    }
+                }
+                if self.packer.is_full() {
+                    self.send_frame(now, wire);
+                    sent += 1;
+                }
+            }
+        }
+        if sent < budget && self.packer.due() <= now {
+            self.send_frame(now, wire);
+            sent += 1;
+        }
+        sent
+    }
+
+    #[inline(always)]
+    fn pack(&mut self, departure: &Departure<Cell>, pool: &mut impl Pool<Packet = P>) {
+        let &Departure { queue, released, start, end, .. } = departure;
+        if !self.packer.push(&departure.item, start, end, pool) {
+            self.counters.cells.count_drops(DropReason::NoBuffer, 1);
+        } else if self.is_trunk {
+            self.packer.push_deadline(end + Time::from(self.scheduler.ahead(queue, released, end)));
+        }
+    }
+
+    fn send_frame(&mut self, now: Time, wire: &mut impl Wire<P>) {
+        let counters = &mut self.counters;
+        counters.cells.sent += self.packer.cells();
+        counters.tx_bytes += self.packer.cells() * CELL_BYTES as u64;
+        counters.frames.made += 1;
+        counters.frames.sent += 1;
+        self.packer.send(now, wire);
+    }
+}
