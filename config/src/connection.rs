@@ -41,6 +41,11 @@ pub struct ConnectionConfig {
     pub jitter_control: JitterControl,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hrr: Option<HrrShare>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub level: crate::Levels,
+    /// How much the delays of the hops before vary. Only the buffer grows with it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub upstream_jitter: Option<Duration>,
     /// The longest frame, where that is less than the output port's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_frame: Option<Size>,

@@ -171,10 +171,13 @@ impl ConnectionConfig {
             traffic.validate().map_err(|cause| Invalid::new("traffic", cause))?;
         }
         within("delay", self.delay, Duration(1), limits::TIME)?;
+        within("upstream_jitter", self.upstream_jitter, Duration(0), limits::TIME)?;
+        self.level.0.iter().try_for_each(|&level| within("level", level, 1, limits::LEVELS))?;
         within("max_frame", self.max_frame, Size(1), limits::FRAME)?;
         within("buffer", self.buffer, 1, limits::BUFFER)?;
         for (key, given) in [
             ("delay", self.delay.is_some()),
+            ("level", !self.level.0.is_empty()),
             ("jitter_control", self.jitter_control != JitterControl::Rate),
         ] {
             let cause = format_args!("`{key}` needs `traffic`: best effort is promised nothing");

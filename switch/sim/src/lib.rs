@@ -4,3 +4,6 @@ pub mod input;
 pub mod network;
 pub mod plot;
 pub mod trace;
+mod virtual_switch;
+
+pub use virtual_switch::VirtualSwitch;

@@ -1,0 +1,378 @@
+//! Admission at one output port: bandwidth, delay and buffers. docs/guarantees.md derives the tests.
+
+mod advice;
+mod buffers;
+mod copies;
+mod curve;
+mod demand;
+mod hrr;
+mod line;
+mod period;
+mod rcsp;
+mod refusal;
+mod stop_and_go;
+
+pub use copies::{rcsp_copies, stop_and_go_copies};
+pub(crate) use demand::Demand;
+pub use refusal::{Advice, Refusal, Shortfall, Test};
+
+use crate::envelope::Envelope;
+use buffers::Buffers;
+use demand::Contract;
+use hrr::Hrr;
+use line::Line;
+use ratewire_config::{
+    DpdkConfig, Duration, PortConfig, Rate, SchedulerConfig, SchedulerKind, Size,
+};
+use ratewire_pipelines::Time;
+use ratewire_pipelines::plan::{Discipline, Guarantee, QueuePlan, Regulator, SchedulerPlan};
+use ratewire_pipelines::time::FineTime;
+use rcsp::Rcsp;
+use std::ops::RangeInclusive;
+use std::sync::OnceLock;
+use stop_and_go::StopAndGo;
+
+/// A place at one level, as a discipline would grant it.
+#[derive(Clone, Debug)]
+struct Offer {
+    level: usize,
+    promise: Time,
+    deadline: Time,
+    /// The part of the worst case that no other connection changes.
+    wait: Time,
+    jitter_control: bool,
+    rate: Rate,
+    /// What it takes of the line.
+    line_rate: Rate,
+    /// Bytes in each frame.
+    quantum: u64,
+    /// Bytes that the queue must hold, whatever its envelope says.
+    least_backlog: u64,
+    regulator: Regulator,
+    contract: Contract,
+}
+
+/// What a port promises to traffic that keeps its contract.
+#[derive(Clone, Debug)]
+pub struct Promise {
+    /// Counted from 1.
+    pub level: usize,
+    /// From arrival to the end of transmission. It holds whatever is admitted later.
+    pub delay: Duration,
+    /// The most by which delays differ, from the source on if every hop so far controls jitter.
+    pub jitter: Duration,
+    /// What the connection gets in the long run. Whole slots can make it more than was asked.
+    pub rate: Rate,
+    /// On an HRR port.
+    pub slots: Option<u64>,
+    /// The most that conforming traffic keeps in the queue.
+    pub backlog: Size,
+    /// The same in frames or cells.
+    pub backlog_items: u64,
+    offer: Offer,
+}
+
+impl Promise {
+    /// The traffic that is covered.
+    pub fn envelope(&self) -> &Envelope {
+        &self.offer.contract.envelope
+    }
+
+    /// A larger frame, in counted bytes, is dropped.
+    pub fn largest(&self) -> Size {
+        Size(self.offer.contract.largest)
+    }
+}
+
+/// What a port grants one queue.
+#[derive(Clone, Debug)]
+pub struct Grant {
+    /// Frames or cells that the queue may hold.
+    pub buffer: u32,
+    /// None for best effort.
+    pub promise: Option<Promise>,
+    largest: u64,
+    floor: Rate,
+}
+
+impl Grant {
+    pub(crate) fn plan(&self, histogram: bool) -> QueuePlan {
+        let guarantee = self.promise.as_ref().map(|Promise { offer, .. }| Guarantee {
+            level: offer.level as u8,
+            regulator: offer.regulator.clone(),
+            promise: offer.promise,
+            jitter_control: offer.jitter_control,
+            deadline: offer.deadline,
+        });
+        QueuePlan { limit: self.buffer, largest: self.largest as u32, histogram, guarantee }
+    }
+
+    /// Items of the port's room that are the queue's alone.
+    pub(crate) fn reserved_buffer(&self) -> u32 {
+        if self.promise.is_some() { self.buffer } else { 0 }
+    }
+}
+
+#[derive(Clone, Debug)]
+enum Tests {
+    None,
+    Rcsp(Rcsp),
+    StopAndGo(StopAndGo),
+    Hrr(Hrr),
+}
+
+/// All that one output port has granted.
+#[derive(Clone, Debug)]
+pub(crate) struct Book {
+    line: Line,
+    kind: SchedulerKind,
+    tests: Tests,
+    buffers: Buffers,
+    guaranteed_rate: u64,
+    floors: u64,
+    /// For each level, the part of its worst case that depends on today's connections.
+    queueing: OnceLock<Vec<Time>>,
+}
+
+/// The last number in `range` that `holds`, if it holds for the first and from some point on fails.
+fn last_that(range: RangeInclusive<u64>, holds: impl Fn(u64) -> bool) -> Option<u64> {
+    let (mut known, mut most) = range.into_inner();
+    if known > most || !holds(known) {
+        return None;
+    }
+    while known < most {
+        let middle = known + (most - known).div_ceil(2);
+        if holds(middle) { known = middle } else { most = middle - 1 }
+    }
+    Some(known)
+}
+
+/// The data plane adds an item's size to a quantum in 32 bits.
+fn frame_quantum(bytes: u128) -> Result<u32, Shortfall> {
+    let quantum = i32::try_from(bytes).map(i32::cast_unsigned);
+    quantum.map_err(|_| Shortfall::BeyondLimit("it needs more than 2 GB in one frame"))
+}
+
+impl Book {
+    /// `deepest` is the largest `buffer` of the port's best-effort connections.
+    pub fn new(port: &PortConfig, dpdk: &DpdkConfig, deepest: u32) -> Result<Self, String> {
+        let line = Line::of(port, dpdk);
+        let tests = match &port.scheduler {
+            SchedulerConfig::Rcsp { levels } => Tests::Rcsp(Rcsp::new(line, levels)),
+            SchedulerConfig::StopAndGo { levels } => Tests::StopAndGo(StopAndGo::new(line, levels)),
+            SchedulerConfig::Hrr { levels, .. } => {
+                Tests::Hrr(Hrr::new(line, port.hrr_slot(), levels)?)
+            }
+            SchedulerConfig::Rounds { round } => Tests::Hrr(Hrr::rounds(line, *round)),
+            SchedulerConfig::RoundRobin | SchedulerConfig::Fifo => Tests::None,
+        };
+        let buffers = Buffers::new(line, port.buffer, deepest, !matches!(tests, Tests::None));
+        let kind = port.scheduler.kind();
+        Ok(Self {
+            line,
+            kind,
+            tests,
+            buffers,
+            guaranteed_rate: 0,
+            floors: 0,
+            queueing: OnceLock::new(),
+        })
+    }
+
+    pub fn plan(&self) -> SchedulerPlan {
+        let discipline = match &self.tests {
+            Tests::Rcsp(rcsp) => Discipline::Rcsp { levels: rcsp.level_count() },
+            Tests::StopAndGo(port) => {
+                Discipline::StopAndGo { frames: port.frames().map(FineTime::from_ns).collect() }
+            }
+            Tests::Hrr(hrr) => Discipline::Hrr { frames: hrr.frames().collect() },
+            Tests::None if self.kind == SchedulerKind::Fifo => Discipline::Fifo,
+            Tests::None => Discipline::RoundRobin,
+        };
+        SchedulerPlan {
+            rate: self.line.rate.0,
+            extra_bytes: self.line.extra as u32,
+            catch_up: self.line.catch_up,
+            best_effort_limit: self.buffers.best_effort,
+            discipline,
+        }
+    }
+
+    fn level_count(&self) -> usize {
+        match &self.tests {
+            Tests::None => 0,
+            Tests::Rcsp(rcsp) => rcsp.level_count(),
+            Tests::StopAndGo(port) => port.frames().len(),
+            Tests::Hrr(hrr) => hrr.frames().len(),
+        }
+    }
+
+    /// What the port would grant now. Nothing is reserved.
+    pub fn test(&self, demand: &Demand) -> Result<Grant, Shortfall> {
+        if !demand.is_guaranteed() {
+            if demand.floor.0 > 0 {
+                self.leaves_floors(demand.floor)?;
+            }
+            let buffer = demand.buffer.unwrap_or(self.buffers.best_effort);
+            return Ok(Grant {
+                buffer,
+                promise: None,
+                largest: demand.largest,
+                floor: demand.floor,
+            });
+        }
+        let contract = self.contract(demand)?;
+        // A level that is too slow says less than one that is full.
+        let rank = |shortfall: &Shortfall| match shortfall {
+            Shortfall::OwnDelay { least, .. } => least.0,
+            _ => 0,
+        };
+        let mut shortfalls = Vec::new();
+        for level in self.levels_for(demand, contract.as_ref())? {
+            match self.offer(demand, contract.as_ref(), level) {
+                Ok(grant) => return Ok(grant),
+                Err(shortfall) => shortfalls.push(shortfall),
+            }
+        }
+        Err(shortfalls.into_iter().min_by_key(rank).unwrap_or(Shortfall::BestEffortOnly(self.kind)))
+    }
+
+    fn contract(&self, demand: &Demand) -> Result<Option<Contract>, Shortfall> {
+        if demand.hrr.is_some() && self.kind != SchedulerKind::Hrr {
+            return Err(Shortfall::NotHrr(self.kind));
+        }
+        demand
+            .traffic
+            .as_ref()
+            .map(|traffic| Contract::new(traffic, demand.largest, &self.line))
+            .transpose()
+    }
+
+    /// The levels to try, best first. Under priority that is the slowest, which harms others least.
+    fn levels_for(
+        &self,
+        demand: &Demand,
+        contract: Option<&Contract>,
+    ) -> Result<Vec<usize>, Shortfall> {
+        let levels = self.level_count();
+        match (demand.hrr.map(|share| share.level).or(demand.level), &self.tests, contract) {
+            (_, Tests::None, _) => Err(Shortfall::BestEffortOnly(self.kind)),
+            (Some(asked), ..) if (1..=levels).contains(&asked) => Ok(vec![asked - 1]),
+            (Some(asked), ..) => Err(Shortfall::NoLevel { asked, levels }),
+            (None, Tests::Hrr(hrr), Some(contract)) => {
+                Ok(hrr.levels_for(contract.envelope.sustained().rate))
+            }
+            (None, ..) => Ok((0..levels).rev().collect()),
+        }
+    }
+
+    fn offer(
+        &self,
+        demand: &Demand,
+        contract: Option<&Contract>,
+        level: usize,
+    ) -> Result<Grant, Shortfall> {
+        let offer = match (&self.tests, contract) {
+            (Tests::Rcsp(rcsp), Some(contract)) => rcsp.offer(demand, contract, level),
+            (Tests::StopAndGo(port), Some(contract)) => port.offer(demand, contract, level),
+            (Tests::Hrr(hrr), _) => hrr.offer(demand, contract, level),
+            _ => Err(Shortfall::BestEffortOnly(self.kind)),
+        }?;
+        if self.floors > 0 {
+            self.leaves_floors(offer.line_rate)?;
+        }
+        let jitter = if offer.deadline > 0 { offer.deadline } else { offer.promise };
+        // Unless told, take the switch before to promise as this one does.
+        let upstream = demand
+            .upstream_jitter
+            .map_or(if offer.jitter_control { jitter } else { 0 }, |time| time.0);
+        let residence = Duration(offer.promise.saturating_add(upstream));
+        let backlog = offer.contract.envelope.bytes_in(residence).0.max(offer.least_backlog);
+        let backlog_items = backlog / offer.contract.per_item;
+        let buffer = self.buffers.size(backlog_items, demand.buffer, offer.rate)?;
+        let slots = match &self.tests {
+            Tests::Hrr(hrr) if self.kind == SchedulerKind::Hrr => Some(hrr.slots_of(offer.quantum)),
+            _ => None,
+        };
+        let largest = offer.contract.largest;
+        let promise = Promise {
+            level: level + 1,
+            delay: Duration(offer.promise),
+            jitter: Duration(jitter),
+            rate: offer.rate,
+            slots,
+            backlog: Size(backlog),
+            backlog_items,
+            offer,
+        };
+        Ok(Grant { buffer, promise: Some(promise), largest, floor: Rate(0) })
+    }
+
+    fn leaves_floors(&self, needs: Rate) -> Result<(), Shortfall> {
+        let left = Rate(self.line.rate.0.saturating_sub(self.guaranteed_rate + self.floors));
+        if needs > left { Err(Shortfall::Rate { needs, left }) } else { Ok(()) }
+    }
+
+    /// Reserves line time. Buffers are taken apart, since they come back only when a queue has drained.
+    pub fn add(&mut self, grant: &Grant) {
+        self.floors += grant.floor.0;
+        let Some(Promise { offer, .. }) = &grant.promise else { return };
+        self.guaranteed_rate += offer.line_rate.0;
+        self.queueing.take();
+        match &mut self.tests {
+            Tests::None => {}
+            Tests::Rcsp(rcsp) => rcsp.add(offer),
+            Tests::StopAndGo(port) => port.add(offer),
+            Tests::Hrr(hrr) => hrr.add(offer),
+        }
+    }
+
+    pub fn remove(&mut self, grant: &Grant) {
+        self.floors -= grant.floor.0;
+        let Some(Promise { offer, .. }) = &grant.promise else { return };
+        self.guaranteed_rate -= offer.line_rate.0;
+        self.queueing.take();
+        match &mut self.tests {
+            Tests::None => {}
+            Tests::Rcsp(rcsp) => rcsp.remove(offer),
+            Tests::StopAndGo(port) => port.remove(offer),
+            Tests::Hrr(hrr) => hrr.remove(offer),
+        }
+    }
+
+    pub fn take_buffers(&mut self, items: u32) {
+        self.buffers.reserved += u64::from(items);
+    }
+
+    pub fn return_buffers(&mut self, items: u32) {
+        self.buffers.reserved -= u64::from(items);
+    }
+
+    pub fn reserved_buffers(&self) -> u64 {
+        self.buffers.reserved
+    }
+
+    pub fn fix_buffers(&mut self) -> u64 {
+        self.buffers.fix()
+    }
+
+    pub fn guaranteed_rate(&self) -> Rate {
+        Rate(self.guaranteed_rate.min(self.line.rate.0))
+    }
+
+    pub fn margin(&self) -> Duration {
+        Duration(self.line.margin)
+    }
+
+    /// The scheduler's own bound for a promise of this port, with today's connections.
+    pub fn worst_case(&self, promise: &Promise) -> Duration {
+        let levels = 0..self.level_count();
+        let queueing = self.queueing.get_or_init(|| match &self.tests {
+            Tests::None => Vec::new(),
+            Tests::Rcsp(rcsp) => levels.map(|level| rcsp.worst_case(level)).collect(),
+            Tests::StopAndGo(port) => levels.map(|level| port.worst_case(level)).collect(),
+            Tests::Hrr(hrr) => hrr.overruns(None),
+        });
+        Duration(promise.offer.wait + queueing[promise.offer.level])
+    }
+}

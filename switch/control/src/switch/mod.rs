@@ -1,0 +1,309 @@
+//! The admitted state of one switch, and the [`Change`]s that make an engine follow it.
+
+mod change;
+mod output;
+mod restart;
+
+use crate::admission::{Advice, Book, Demand, Grant, Promise, Refusal};
+use crate::wiring;
+use output::Output;
+use ratewire_config::{Config, ConnectionConfig, Duration, Invalid, Rate};
+use ratewire_pipelines::plan::{Action, Change, PortId, PortPlan, QueueId, Target};
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::fmt::{self, Display};
+use std::sync::Arc;
+
+/// Advice takes about a hundred tests, so only this many refusals of one request get it.
+const ADVISED: usize = 1_000;
+const REFUSALS_SHOWN: usize = 10;
+
+/// Why a config or a change is not taken. Nothing of it has been applied.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Error {
+    /// Bad input.
+    Invalid(#[from] Invalid),
+    /// Never empty.
+    Refused(Vec<Refusal>),
+    /// The settings that differ from the running ones.
+    NeedsRestart(Vec<String>),
+}
+
+impl Display for Error {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Invalid(invalid) => invalid.fmt(out),
+            Self::Refused(refusals) => {
+                let mut lines: Vec<_> =
+                    refusals.iter().take(REFUSALS_SHOWN).map(Refusal::to_string).collect();
+                if refusals.len() > REFUSALS_SHOWN {
+                    lines.push(format!("and {} more", refusals.len() - REFUSALS_SHOWN));
+                }
+                out.write_str(&lines.join("\n"))
+            }
+            Self::NeedsRestart(settings) => {
+                write!(out, "only a restart can change {}", settings.join(", "))
+            }
+        }
+    }
+}
+
+/// One of a connection's [`directions`](ConnectionConfig::directions), and its queue.
+#[derive(Clone, Debug)]
+pub struct Leg {
+    /// The direction's.
+    pub name: Arc<str>,
+    pub from: PortId,
+    /// The output.
+    pub port: PortId,
+    pub queue: QueueId,
+    pub grant: Grant,
+    /// It is among the first `metrics.max_connections`, and keeps a delay histogram of its own.
+    pub has_histogram: bool,
+}
+
+impl Leg {
+    pub fn target(&self) -> Target {
+        Target { port: self.port, queue: self.queue }
+    }
+
+    pub fn promise(&self) -> Option<&Promise> {
+        self.grant.promise.as_ref()
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Switch {
+    /// Has the admitted connections only.
+    config: Config,
+    outputs: Vec<Output>,
+    legs: HashMap<Arc<str>, Vec<Leg>>,
+    histograms: usize,
+}
+
+impl Switch {
+    /// Admits all connections, or fails.
+    pub fn new(config: &Config) -> Result<Self, Error> {
+        let (switch, refusals) = Self::admit(config)?;
+        if refusals.is_empty() { Ok(switch) } else { Err(Error::Refused(refusals)) }
+    }
+
+    /// Admits the connections that fit, in the order of the file.
+    pub fn admit(config: &Config) -> Result<(Self, Vec<Refusal>), Invalid> {
+        config.validate()?;
+        let outputs = Self::empty_outputs(config)?;
+        let legs = HashMap::with_capacity(config.connections.len());
+        let mut switch = Self { config: config.clone(), outputs, legs, histograms: 0 };
+        let mut refusals = Vec::new();
+        for connection in &config.connections {
+            match switch.reserve(connection, refusals.len() < ADVISED) {
+                Ok(legs) => switch.open(legs),
+                Err(refusal) => refusals.push(*refusal),
+            }
+        }
+        if !refusals.is_empty() {
+            switch
+                .config
+                .connections
+                .retain(|connection| switch.legs.contains_key(connection.name.as_str()));
+        }
+        Ok((switch, refusals))
+    }
+
+    fn empty_outputs(config: &Config) -> Result<Vec<Output>, Invalid> {
+        let mut deepest = vec![0; config.ports.len()];
+        for connection in config.connections.iter().filter(|connection| connection.buffer.is_some())
+        {
+            for Wanted { port, demand, .. } in wanted(config, connection) {
+                let buffer = demand.buffer.filter(|_| !demand.is_guaranteed());
+                deepest[port.index()] = deepest[port.index()].max(buffer.unwrap_or(0));
+            }
+        }
+        let outputs = config.ports.iter().enumerate().map(|(index, port)| {
+            let book = Book::new(port, &config.dpdk, deepest[index]).map_err(|cause| {
+                Invalid::new(format!("ports.{index}.scheduler"), cause).about("port", &port.name)
+            })?;
+            Ok(Output::new(book))
+        });
+        outputs.collect()
+    }
+
+    /// Takes line time and buffers for all legs, or for none. They have no queue ids yet.
+    fn reserve(
+        &mut self,
+        connection: &ConnectionConfig,
+        with_advice: bool,
+    ) -> Result<Vec<Leg>, Box<Refusal>> {
+        let mut legs = Vec::with_capacity(1);
+        for Wanted { name, from, port, demand } in wanted(&self.config, connection) {
+            let book = &mut self.outputs[port.index()].book;
+            match book.test(&demand) {
+                Ok(grant) => {
+                    book.add(&grant);
+                    book.take_buffers(grant.reserved_buffer());
+                    legs.push(Leg {
+                        name,
+                        from,
+                        port,
+                        queue: QueueId(0),
+                        grant,
+                        has_histogram: false,
+                    });
+                }
+                Err(shortfall) => {
+                    let advice = if with_advice {
+                        book.advise(&demand, shortfall)
+                    } else {
+                        Advice::default()
+                    };
+                    self.unreserve(&legs);
+                    let port = self.port_name(port).to_owned();
+                    return Err(Box::new(Refusal {
+                        connection: connection.name.clone(),
+                        port,
+                        shortfall,
+                        advice,
+                    }));
+                }
+            }
+        }
+        Ok(legs)
+    }
+
+    fn unreserve(&mut self, legs: &[Leg]) {
+        for leg in legs {
+            let book = &mut self.outputs[leg.port.index()].book;
+            book.remove(&leg.grant);
+            book.return_buffers(leg.grant.reserved_buffer());
+        }
+    }
+
+    /// Gives one connection's reserved legs their queues.
+    fn open(&mut self, mut legs: Vec<Leg>) {
+        let Some(name) = legs.first().map(|leg| Arc::clone(&leg.name)) else { return };
+        for leg in &mut legs {
+            leg.queue = self.outputs[leg.port.index()].open(&name);
+            leg.has_histogram = self.histograms < self.config.metrics.max_connections;
+            self.histograms += usize::from(leg.has_histogram);
+        }
+        self.legs.insert(name, legs);
+    }
+
+    /// What `Engine::new` takes.
+    pub fn port_plans(&self) -> Vec<PortPlan> {
+        let plans = self.config.ports.iter().zip(&self.outputs).map(|(port, output)| PortPlan {
+            scheduler: output.book.plan(),
+            trunk: port.trunk,
+            medium: wiring::medium(port),
+        });
+        plans.collect()
+    }
+
+    /// What makes a new engine carry today's connections.
+    pub fn setup(&self) -> Vec<Change> {
+        self.opening(&self.config.connections)
+    }
+
+    /// All queues, then all routes.
+    fn opening(&self, connections: &[ConnectionConfig]) -> Vec<Change> {
+        let legs = connections.iter().flat_map(|connection| self.legs_of(&connection.name));
+        let open = |leg: &Leg| Change {
+            port: leg.port,
+            action: Action::OpenQueue(leg.queue, leg.grant.plan(leg.has_histogram)),
+        };
+        let mut changes = legs.map(open).collect();
+        for (direction, leg) in self.directions_of(connections) {
+            wiring::attach(&self.config, &direction, leg, &mut changes);
+        }
+        changes
+    }
+
+    fn directions_of<'a>(
+        &'a self,
+        connections: &'a [ConnectionConfig],
+    ) -> impl Iterator<Item = (Cow<'a, ConnectionConfig>, &'a Leg)> {
+        connections
+            .iter()
+            .flat_map(|connection| connection.directions().zip(self.legs_of(&connection.name)))
+    }
+
+    /// Every leg with its settings, in the order of their connections.
+    pub fn directions(&self) -> impl Iterator<Item = (Cow<'_, ConnectionConfig>, &Leg)> {
+        self.directions_of(&self.config.connections)
+    }
+
+    /// For each port, the most frames or cells that its queues can ever hold. Call it once, to size
+    /// the pool: a port that states no `buffer` gets room for later connections now, and no more after.
+    pub fn fix_buffers(&mut self) -> Vec<u64> {
+        self.outputs.iter_mut().map(|output| output.book.fix_buffers()).collect()
+    }
+
+    /// The settings and the admitted connections, as they were given. See also [`Self::saved_config`].
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    pub fn port_id(&self, name: &str) -> Option<PortId> {
+        self.config.port_index(name).map(|index| PortId(index as u16))
+    }
+
+    pub fn port_name(&self, port: PortId) -> &str {
+        self.config.ports.get(port.index()).map_or("", |port| &port.name)
+    }
+
+    /// In the order of their connections.
+    pub fn legs(&self) -> impl Iterator<Item = &Leg> {
+        self.config.connections.iter().flat_map(|connection| self.legs_of(&connection.name))
+    }
+
+    /// Empty if no such connection is admitted.
+    pub fn legs_of(&self, connection: &str) -> &[Leg] {
+        self.legs.get(connection).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn leg_at(&self, port: PortId, queue: QueueId) -> Option<&Leg> {
+        let connection = self.outputs.get(port.index())?.owner(queue)?;
+        self.legs_of(connection).iter().find(|leg| (leg.port, leg.queue) == (port, queue))
+    }
+
+    /// The scheduler's bound with today's connections, without the port's [`margin`](Self::margin).
+    pub fn worst_case(&self, leg: &Leg) -> Option<Duration> {
+        Some(self.outputs.get(leg.port.index())?.book.worst_case(leg.promise()?))
+    }
+
+    /// What each promise of the port holds back for the host, idle sleep and cell packing.
+    pub fn margin(&self, port: PortId) -> Duration {
+        self.outputs.get(port.index()).map_or(Duration(0), |output| output.book.margin())
+    }
+
+    /// The most of the line that the port's guaranteed connections use in the long run.
+    pub fn guaranteed_rate(&self, port: PortId) -> Rate {
+        self.outputs.get(port.index()).map_or(Rate(0), |output| output.book.guaranteed_rate())
+    }
+
+    /// Frames or cells that the port's guaranteed queues have reserved.
+    pub fn reserved_buffers(&self, port: PortId) -> u64 {
+        self.outputs.get(port.index()).map_or(0, |output| output.book.reserved_buffers())
+    }
+}
+
+/// A leg before it has a grant and a queue.
+struct Wanted {
+    name: Arc<str>,
+    from: PortId,
+    port: PortId,
+    demand: Demand,
+}
+
+fn wanted(config: &Config, connection: &ConnectionConfig) -> Vec<Wanted> {
+    let wanted = connection.directions().enumerate().map(|(index, direction)| {
+        let [(from, input), (port, output)] =
+            [&direction.from, &direction.to].map(|name| wiring::port_named(config, name));
+        let demand = Demand {
+            level: connection.level.of_leg(index),
+            ..wiring::demand(&direction, input, output)
+        };
+        Wanted { name: direction.name.as_str().into(), from, port, demand }
+    });
+    wanted.collect()
+}

@@ -1,0 +1,57 @@
+//! One output port: what it has granted, and which queue ids are whose.
+
+use crate::admission::Book;
+use ratewire_pipelines::plan::QueueId;
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+#[derive(Clone, Debug)]
+pub(super) struct Output {
+    pub book: Book,
+    /// The connection of each id given out so far.
+    owners: Vec<Option<Arc<str>>>,
+    /// Oldest first, so that a frame on its way to a closed queue does not meet a successor.
+    free: VecDeque<QueueId>,
+    /// Closed queues, with the buffers that they keep until they are empty.
+    draining: BTreeMap<QueueId, u32>,
+}
+
+impl Output {
+    pub fn new(book: Book) -> Self {
+        Self {
+            book,
+            owners: vec![None; QueueId::OWN.index() + 1],
+            free: VecDeque::new(),
+            draining: BTreeMap::new(),
+        }
+    }
+
+    pub fn open(&mut self, connection: &Arc<str>) -> QueueId {
+        let id = self.free.pop_front().unwrap_or_else(|| {
+            self.owners.push(None);
+            QueueId(self.owners.len() as u32 - 1)
+        });
+        self.owners[id.index()] = Some(Arc::clone(connection));
+        id
+    }
+
+    pub fn close(&mut self, id: QueueId, buffers: u32) {
+        self.owners[id.index()] = None;
+        self.draining.insert(id, buffers);
+    }
+
+    pub fn drained(&mut self, id: QueueId) {
+        if let Some(buffers) = self.draining.remove(&id) {
+            self.book.return_buffers(buffers);
+            self.free.push_back(id);
+        }
+    }
+
+    pub fn draining(&self) -> impl Iterator<Item = QueueId> {
+        self.draining.keys().copied()
+    }
+
+    pub fn owner(&self, id: QueueId) -> Option<&str> {
+        self.owners.get(id.index())?.as_deref()
+    }
+}
