@@ -69,8 +69,8 @@ impl Category {
 }
 
 impl Service {
-    /// Covers the rounding of a source's clock to microseconds, as in a capture.
-    pub const DEFAULT_CDVT: Duration = Duration::micros(2);
+    /// Room for the jitter of a few hops.
+    pub const DEFAULT_CDVT: Duration = Duration::micros(250);
 
     pub(super) fn validate(&self) -> Result<(), Invalid> {
         let Self { category, pcr, scr, mbs, cdvt, mcr, police } = *self;

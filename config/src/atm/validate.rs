@@ -1,8 +1,8 @@
 //! Checks of each connection that touches an ATM port, and of circuits against each other.
 
-use super::{AtmPortConfig, Circuit, Discard, Encapsulation};
+use super::{AtmPortConfig, Category, Circuit, Discard, Encapsulation, Service};
 use crate::traffic::in_range;
-use crate::{Config, ConnectionConfig, Duration, Invalid, Match, PortConfig, Traffic, limits};
+use crate::{Config, ConnectionConfig, Duration, Invalid, Match, PortConfig, limits};
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
@@ -188,9 +188,9 @@ fn validate_aal5(connection: &ConnectionConfig, segments: bool) -> Result<(), In
     };
     let cause = format!("AAL5 needs a channel: give `{key}` both `vpi` and `vci`");
     require(circuit.is_some_and(|circuit| circuit.vci.is_some()), key, &cause)?;
-    let spaced = matches!(connection.traffic, Some(Traffic::Xmin { .. }));
-    let cause = "`xmin` spaces whole packets, which become bursts of cells; give a rate instead";
-    require(!(segments && spaced), "traffic", cause)?;
+    let has_peak = |service: Service| service.category == Category::Ubr && service.pcr.is_some();
+    let cause = "best effort is not shaped, so frames would break this `pcr`; use cbr or nrt_vbr";
+    require(!(segments && connection.service.is_some_and(has_peak)), "service.pcr", cause)?;
     let routed =
         matches!(aal5.encapsulation, Encapsulation::LlcRouted | Encapsulation::VcMuxRouted);
     let cause = "routed packets arrive without addresses; give the next hop's as `dst_mac`";

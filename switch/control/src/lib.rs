@@ -1,6 +1,7 @@
 //! Admission and bounds, explicit rates, class shares.
 
 mod admission;
+mod atm;
 mod envelope;
 mod switch;
 mod wiring;

@@ -3,12 +3,17 @@
 //! A `direction` is one of [`ConnectionConfig::directions`], and has one [`Leg`].
 
 use crate::admission::Demand;
+use crate::atm::{self, Crossing};
 use crate::switch::Leg;
 use ratewire_config::{Config, ConnectionConfig, Match, PortConfig};
+use ratewire_pipelines::atm::plan::AtmAction;
 use ratewire_pipelines::classify::Matcher;
 use ratewire_pipelines::plan::{Action, Change, EthernetPlan, Medium, PortId, RoutePlan};
 
 pub(crate) fn medium(port: &PortConfig) -> Medium {
+    if let Some(atm) = &port.atm {
+        return Medium::Atm(atm::port_plan(port, atm));
+    }
     Medium::Ethernet(EthernetPlan {
         overhead: port.overhead.0 as u32,
         max_frame: port.max_frame.0 as u32,
@@ -23,27 +28,50 @@ pub(crate) fn port_named<'a>(config: &'a Config, name: &str) -> (PortId, &'a Por
 
 /// What the direction asks of its output port.
 pub(crate) fn demand(direction: &ConnectionConfig, from: &PortConfig, to: &PortConfig) -> Demand {
-    Demand::new(direction, from, to)
+    let mut demand = Demand::new(direction, from, to);
+    Crossing { direction, from, to }.adapt(&mut demand);
+    demand
+}
+
+fn crossing<'a>(config: &'a Config, direction: &'a ConnectionConfig, leg: &Leg) -> Crossing<'a> {
+    Crossing {
+        direction,
+        from: &config.ports[leg.from.index()],
+        to: &config.ports[leg.port.index()],
+    }
 }
 
 /// Follows the opening of the leg's queue.
 pub(crate) fn attach(
-    _config: &Config,
+    config: &Config,
     direction: &ConnectionConfig,
     leg: &Leg,
     changes: &mut Vec<Change>,
 ) {
-    changes.push(Change { port: leg.from, action: Action::AddRoute(route(direction, leg)) });
+    let crossing = crossing(config, direction, leg);
+    if let Some(outlet) = crossing.outlet() {
+        let action = Action::Atm(AtmAction::SetOutlet(leg.queue, Box::new(outlet)));
+        changes.push(Change { port: leg.port, action });
+    }
+    let action = match crossing.circuit(leg.target()) {
+        Some(circuit) => Action::Atm(AtmAction::AddCircuit(circuit)),
+        None => Action::AddRoute(route(direction, leg)),
+    };
+    changes.push(Change { port: leg.from, action });
 }
 
 /// Precedes the closing of the leg's queue.
 pub(crate) fn detach(
-    _config: &Config,
+    config: &Config,
     direction: &ConnectionConfig,
     leg: &Leg,
     changes: &mut Vec<Change>,
 ) {
-    changes.push(Change { port: leg.from, action: Action::RemoveRoute(route(direction, leg)) });
+    let action = match crossing(config, direction, leg).circuit(leg.target()) {
+        Some(circuit) => Action::Atm(AtmAction::RemoveCircuit(circuit)),
+        None => Action::RemoveRoute(route(direction, leg)),
+    };
+    changes.push(Change { port: leg.from, action });
 }
 
 fn route(direction: &ConnectionConfig, leg: &Leg) -> RoutePlan {

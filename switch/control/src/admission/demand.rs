@@ -25,6 +25,8 @@ pub(crate) struct Demand {
     pub from_trunk: bool,
     /// The largest item, in counted bytes.
     pub largest: u64,
+    /// The cells of the largest frame, if frames are segmented. They arrive at once, whatever the contract.
+    pub packet: Size,
     pub upstream_jitter: Option<Duration>,
     pub buffer: Option<u32>,
     /// A rate that the guaranteed connections must leave to this best-effort queue.
@@ -43,6 +45,7 @@ impl Demand {
             jitter_control: direction.jitter_control == JitterControl::Delay,
             from_trunk: from.trunk,
             largest: to.counted(longest).0,
+            packet: Size(0),
             upstream_jitter: direction.upstream_jitter,
             buffer: direction.buffer,
             floor: Rate(0),

@@ -27,13 +27,14 @@ impl Line {
         // A packet that crosses from one worker to another may find both asleep.
         let sleepers = if dpdk.cores.len() == 1 { 1 } else { 2 };
         let sleep = dpdk.idle_sleep.map_or(0, |sleep| sleep.0);
-        let is_virtual = port.device.as_ref().is_some_and(|device| device.starts_with("net_"));
+        let is_virtual = port.device.as_ref().is_some_and(|device| device.starts_with("net_"))
+            || port.atm.as_ref().is_some_and(|atm| atm.udp.is_some());
         let usual = (port.allowance.0 + sleep).max(if is_virtual { VIRTUAL_CATCH_UP } else { 0 });
         let catch_up = port.catch_up.map_or(usual, |time| time.0);
         // What a late poll makes up for waits in a NIC, ahead of whatever comes next.
         let in_flight = if is_virtual { 0 } else { catch_up };
         let host = in_flight.max(port.allowance.0 + sleepers * sleep);
-        let packing = port.atm.as_ref().map_or(0, |atm| atm.pseudowire.max_hold.0);
+        let packing = port.atm.as_ref().map_or(0, |atm| atm.max_hold().0);
         Self {
             rate: port.rate,
             smallest: port.counted(Size(0)).0,

@@ -69,6 +69,8 @@ pub struct Promise {
     pub backlog: Size,
     /// The same in frames or cells.
     pub backlog_items: u64,
+    /// The part of `delay` in which the contract spaces out the cells of one frame.
+    pub segmentation: Duration,
     offer: Offer,
 }
 
@@ -272,21 +274,30 @@ impl Book {
         contract: Option<&Contract>,
         level: usize,
     ) -> Result<Grant, Shortfall> {
-        let offer = match (&self.tests, contract) {
+        let place = |demand: &Demand| match (&self.tests, contract) {
             (Tests::Rcsp(rcsp), Some(contract)) => rcsp.offer(demand, contract, level),
             (Tests::StopAndGo(port), Some(contract)) => port.offer(demand, contract, level),
             (Tests::Hrr(hrr), _) => hrr.offer(demand, contract, level),
             _ => Err(Shortfall::BestEffortOnly(self.kind)),
-        }?;
+        };
+        let mut offer = place(demand)?;
+        let segmentation = offer.contract.envelope.time_for(demand.packet).0;
+        if let Some(asked) = demand.delay.filter(|_| segmentation > 0) {
+            // Some disciplines promise all the time that they are given.
+            let left = Duration(asked.0.saturating_sub(segmentation));
+            offer = place(&Demand { delay: Some(left), ..demand.clone() }).unwrap_or(offer);
+        }
         if self.floors > 0 {
             self.leaves_floors(offer.line_rate)?;
         }
+        let delay = offer.promise.saturating_add(segmentation);
+        demand.accept(delay)?;
         let jitter = if offer.deadline > 0 { offer.deadline } else { offer.promise };
         // Unless told, take the switch before to promise as this one does.
         let upstream = demand
             .upstream_jitter
             .map_or(if offer.jitter_control { jitter } else { 0 }, |time| time.0);
-        let residence = Duration(offer.promise.saturating_add(upstream));
+        let residence = Duration(delay.saturating_add(upstream));
         let backlog = offer.contract.envelope.bytes_in(residence).0.max(offer.least_backlog);
         let backlog_items = backlog / offer.contract.per_item;
         let buffer = self.buffers.size(backlog_items, demand.buffer, offer.rate)?;
@@ -297,8 +308,9 @@ impl Book {
         let largest = offer.contract.largest;
         let promise = Promise {
             level: level + 1,
-            delay: Duration(offer.promise),
-            jitter: Duration(jitter),
+            delay: Duration(delay),
+            jitter: Duration(jitter.saturating_add(segmentation)),
+            segmentation: Duration(segmentation),
             rate: offer.rate,
             slots,
             backlog: Size(backlog),
@@ -373,6 +385,6 @@ impl Book {
             Tests::StopAndGo(port) => levels.map(|level| port.worst_case(level)).collect(),
             Tests::Hrr(hrr) => hrr.overruns(None),
         });
-        Duration(promise.offer.wait + queueing[promise.offer.level])
+        Duration(promise.segmentation.0 + promise.offer.wait + queueing[promise.offer.level])
     }
 }
