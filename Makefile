@@ -1,4 +1,6 @@
-.PHONY: setup test lint
+.PHONY: setup test lint deb test-docker
+
+PROFILE = release
 
 setup:
 	scripts/install-packages.sh scripts/packages/build.txt
@@ -6,8 +8,15 @@ setup:
 lint: setup
 	scripts/install-packages.sh scripts/packages/test.txt
 	cargo fmt --all --check
-	git ls-files -z '*.sh' .ci/run | xargs -0 shellcheck
+	git ls-files -z '*.sh' 'packaging/p*' .ci/run | xargs -0 shellcheck
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 
 test: lint
 	cargo test --locked --workspace
+
+test-docker:
+	docker/check/run.sh
+
+deb: setup
+	cargo build --locked --profile $(PROFILE) --package ratewire
+	packaging/build-deb.sh $(or $(CARGO_TARGET_DIR),target)/$(PROFILE:dev=debug)/ratewire target

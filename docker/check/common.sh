@@ -1,0 +1,101 @@
+# shellcheck shell=bash
+# Names, waiting and cleaning up. Every image, container and network bears this run's name.
+
+name=ratewire-check-$$
+passed=0
+background=()
+
+export BUILD_IMAGE=$name-rust RUNTIME_IMAGE=$name-debian PROMETHEUS_IMAGE=$name-prometheus
+export LAB_CLOSED=true LAB_ROUNDS=60 COMPOSE_HTTP_TIMEOUT=300
+
+fail() {
+    echo "error: $*" >&2
+    exit 1
+}
+
+say() {
+    printf '[%3d s] %s\n' "$SECONDS" "$*"
+}
+
+begin() {
+    ((EUID == 0)) || fail "debootstrap needs root"
+    docker info >/dev/null || fail "Docker is not running"
+    local lists=(scripts/packages/docker.txt)
+    work=$(mktemp --directory)
+    trap clean_up EXIT
+    trap 'exit 130' INT TERM
+    if docker compose version &>/dev/null; then
+        compose_command=(docker compose)
+    else
+        compose_command=(docker-compose)
+        command -v docker-compose >/dev/null || lists+=("$work/compose.txt")
+        echo docker-compose >"$work/compose.txt"
+    fi
+    retry scripts/install-packages.sh "${lists[@]}"
+}
+
+clean_up() {
+    local status=$?
+    set +e
+    wait
+    if [[ -e $work/lab-started ]]; then
+        ((status == 0)) || compose logs --no-color --tail 30 >&2
+        compose down --timeout 5 --volumes &>/dev/null
+    fi
+    # The stand-ins' label passes to all that is built on them.
+    docker container ls --all --quiet --filter "label=$name" | xargs -r docker rm --force >/dev/null
+    docker image prune --all --force --filter "label=$name" >/dev/null
+    rm -rf --one-file-system "$work"
+    exit "$status"
+}
+
+compose() {
+    "${compose_command[@]}" --file docker/compose.yaml --project-name "$name" "$@"
+}
+
+check() {
+    say "$1"
+    "$2"
+    ((++passed))
+}
+
+# Shows a command's output only if it fails.
+quietly() {
+    local log
+    log=$(mktemp --tmpdir="$work")
+    "$@" &>"$log" || { tail -n 40 "$log" >&2 && return 1; }
+}
+
+# For commands that download.
+retry() {
+    local pause
+    for pause in 5 20; do
+        "$@" && return
+        say "trying again in $pause s: $*"
+        sleep $pause
+    done
+    "$@"
+}
+
+in_background() {
+    "$@" &
+    background+=($!)
+}
+
+finish_background() {
+    local job
+    for job in "${background[@]}"; do
+        wait "$job"
+    done
+    background=()
+}
+
+# eventually WHAT COMMAND...
+eventually() {
+    local what=$1 deadline=$((SECONDS + 180))
+    shift
+    until "$@" &>"$work/last-attempt"; do
+        ((SECONDS < deadline)) || fail "gave up waiting for $what: $(tail -n 20 "$work/last-attempt")"
+        sleep 0.5
+    done
+}
