@@ -14,8 +14,6 @@ mod police;
 mod reassembly;
 mod sequence;
 
-pub use oam::Probe;
-
 use crate::counters::PortCounters;
 use crate::outbox::Outbox;
 use crate::packet::Packet;

@@ -25,12 +25,11 @@ const REPLY_LIMITS: usize = 61;
 const MOST_PROBES: usize = 256;
 
 /// A loopback request that this port sent.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Probe {
-    pub tag: u32,
-    pub header: Header,
-    pub sent: Time,
-    pub answered: Option<Time>,
+struct Probe {
+    tag: u32,
+    header: Header,
+    sent: Time,
+    answered: Option<Time>,
 }
 
 /// Circuits that are yet to hear of a defect.
@@ -69,9 +68,14 @@ const fn end_to_end(level: Level) -> Flow {
 }
 
 impl<P: Packet> AtmPort<P> {
-    /// The latest requests, oldest first.
-    pub fn probes(&self) -> impl Iterator<Item = &Probe> {
-        self.oam.probes.iter()
+    /// The round trip of a recent ping, once its reply has come.
+    pub fn round_trip(&self, tag: u32) -> Option<Time> {
+        let probe = self.oam.probes.iter().rev().find(|probe| probe.tag == tag)?;
+        Some(probe.answered?.saturating_sub(probe.sent))
+    }
+
+    pub fn can_carry(&self, header: Header) -> bool {
+        !self.plan.is_uni || header == header.without_gfc()
     }
 
     pub(super) fn ping(&mut self, now: Time, header: Header, tag: u32, location: Location) {

@@ -56,7 +56,7 @@ pub enum AtmAction {
     SetOutlet(QueueId, Box<OutletPlan>),
     /// The device's link came up or went down.
     Link(bool),
-    /// Sends a loopback request with this OAM header. The tag finds its [`Probe`](super::Probe).
+    /// Sends a loopback request with this OAM header. The tag finds its round trip.
     Ping { header: Header, tag: u32, location: Location },
 }
 

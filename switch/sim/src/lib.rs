@@ -1,6 +1,8 @@
 //! The switch under a virtual clock: replay, simulation and reports.
 pub mod capture;
+pub mod cells;
 pub mod input;
+pub mod lab;
 pub mod network;
 pub mod plot;
 pub mod trace;

@@ -1,5 +1,6 @@
 //! Captures in and out. Reading streams, so a capture's size costs no memory.
 
+pub mod erf;
 mod link;
 mod pcap;
 mod pcapng;
@@ -26,7 +27,7 @@ pub const MOST_ARRIVALS: usize = 1 << 24;
 /// The end of pcap's time stamps, in 2106.
 const END_OF_TIME: Time = (u32::MAX as Time) * 1_000_000_000;
 
-/// An Ethernet frame without its FCS.
+/// An Ethernet frame without its FCS or, from ERF, a cell of 53 bytes.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Record {
     /// Since the Unix epoch.
@@ -124,11 +125,12 @@ pub struct Reader {
     latest_read: Time,
     latest_given: Time,
     oddities: Oddities,
+    holds_cells: bool,
 }
 
 /// Whether a file that starts so is a capture.
 pub fn is_capture(head: &[u8]) -> bool {
-    pcap::is_pcap(head) || pcapng::is_pcapng(head)
+    pcap::is_pcap(head) || pcapng::is_pcapng(head) || erf::is_erf(head)
 }
 
 impl Reader {
@@ -138,11 +140,18 @@ impl Reader {
 
     pub fn new(input: Input) -> Result<Self, Error> {
         let name = input.name().to_owned();
+        let mut holds_cells = false;
         let format = match input.head() {
             head if pcap::is_pcap(head) => pcap::open(input),
             head if pcapng::is_pcapng(head) => pcapng::open(input),
+            head if erf::is_erf(head) => {
+                holds_cells = true;
+                Ok(erf::open(input))
+            }
             [] => Err(Stop::Fault("the file is empty".into())),
-            _ => Err(Stop::Fault("this is not a capture in pcap or pcapng format".into())),
+            _ => Err(Stop::Fault(
+                "this is not a capture in pcap or pcapng format, nor cells in ERF".into(),
+            )),
         };
         let format = format.map_err(|stop| match stop {
             Stop::Truncated => Error::new(&name, "the file ends inside its header"),
@@ -157,7 +166,12 @@ impl Reader {
             latest_read: 0,
             latest_given: 0,
             oddities: Oddities::default(),
+            holds_cells,
         })
+    }
+
+    pub fn holds_cells(&self) -> bool {
+        self.holds_cells
     }
 
     pub fn name(&self) -> &str {
