@@ -118,6 +118,8 @@ pub enum Regulator {
     Spacing { gap: Time, count: u32, interval: Time },
     /// `quantum` bytes in each frame of the level. `hold` is the longest that a conforming item waits for its frame.
     Frames { quantum: u32, hold: Time },
+    /// Buckets and then frames, where a full quantum in every frame is more than the contract's rate.
+    ShapedFrames { buckets: Vec<Bucket>, quantum: u32, hold: Time },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -139,7 +139,8 @@ impl<T> Scheduler<T> {
                 Shape::Spacing { gap, interval, count, recent } => {
                     stamp_spacing(recent, *count, *gap, *interval, in_order)
                 }
-                Shape::Frames(credit) => {
+                Shape::Frames(buckets, credit) => {
+                    let earliest = stamp_buckets(buckets, earliest, size);
                     hold = credit.hold;
                     stamp_frame(credit, &self.levels[level].frames, earliest, size, self.framing)
                 }

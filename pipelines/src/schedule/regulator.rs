@@ -83,8 +83,14 @@ impl FrameCredit {
 /// The regulators whose state does not fit a queue's cache line.
 pub(super) enum Shape {
     Buckets(Box<[TokenBucket]>),
-    Spacing { gap: Time, interval: Time, count: usize, recent: VecDeque<Time> },
-    Frames(FrameCredit),
+    Spacing {
+        gap: Time,
+        interval: Time,
+        count: usize,
+        recent: VecDeque<Time>,
+    },
+    /// After the buckets, if there are any.
+    Frames(Box<[TokenBucket]>, FrameCredit),
 }
 
 pub(super) struct GeneralRegulator {
@@ -96,15 +102,19 @@ pub(super) struct GeneralRegulator {
 
 impl GeneralRegulator {
     pub fn new(regulator: &Regulator, jitter_control: bool) -> Self {
+        let all = |buckets: &[Bucket]| buckets.iter().copied().map(TokenBucket::new).collect();
         let shape = match *regulator {
-            Regulator::Buckets(ref buckets) => {
-                Shape::Buckets(buckets.iter().copied().map(TokenBucket::new).collect())
-            }
+            Regulator::Buckets(ref buckets) => Shape::Buckets(all(buckets)),
             Regulator::Spacing { gap, count, interval } => {
                 let count = count.max(1) as usize;
                 Shape::Spacing { gap, interval, count, recent: VecDeque::with_capacity(count) }
             }
-            Regulator::Frames { quantum, hold } => Shape::Frames(FrameCredit::new(quantum, hold)),
+            Regulator::Frames { quantum, hold } => {
+                Shape::Frames(all(&[]), FrameCredit::new(quantum, hold))
+            }
+            Regulator::ShapedFrames { ref buckets, quantum, hold } => {
+                Shape::Frames(all(buckets), FrameCredit::new(quantum, hold))
+            }
         };
         Self { shape, jitter_control, last_release: 0 }
     }

@@ -17,6 +17,8 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Say what admission would promise or refuse, without devices
+    Check(commands::check::Args),
     /// Show a running switch: ports, connections, drops, rates and shares
     Show(commands::show::Args),
     /// Watch a running switch's rates and delays
@@ -49,6 +51,7 @@ enum Command {
 
 fn run(command: Command) -> Result<(), Failure> {
     match command {
+        Command::Check(args) => commands::check::run(args),
         Command::Show(args) => commands::show::run(args),
         Command::Top(args) => commands::top::run(args),
         Command::Connect(args) => commands::change::connect(args),

@@ -2,6 +2,7 @@
 
 pub mod capture;
 pub mod change;
+pub mod check;
 pub mod doctor;
 pub mod health;
 pub mod manual;

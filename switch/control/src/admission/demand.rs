@@ -56,6 +56,11 @@ impl Demand {
         self.traffic.is_some() || self.hrr.is_some()
     }
 
+    /// No earlier switch has bunched the traffic, so conforming items pass the contract's buckets.
+    pub fn is_first_hop(&self) -> bool {
+        self.upstream_jitter.is_none_or(|jitter| jitter.0 == 0)
+    }
+
     /// Refuses a promise that is longer than the delay asked for.
     pub fn accept(&self, promise: Time) -> Result<(), Shortfall> {
         match self.delay {
@@ -145,7 +150,16 @@ impl Contract {
         Ok(Self { per_item: packet, spacing: Some(spacing), ..contract })
     }
 
-    pub fn buckets(&self) -> Vec<Bucket> {
+    /// A quantum in each frame, after the contract's own buckets if it `is_shaped`.
+    pub fn in_frames(&self, quantum: u32, hold: Time, is_shaped: bool) -> Regulator {
+        if is_shaped {
+            Regulator::ShapedFrames { buckets: self.buckets(), quantum, hold }
+        } else {
+            Regulator::Frames { quantum, hold }
+        }
+    }
+
+    fn buckets(&self) -> Vec<Bucket> {
         let bucket = |limit: &Limit| Bucket { rate: limit.rate.0, burst: limit.burst.0 as u32 };
         self.envelope.limits().iter().map(bucket).collect()
     }

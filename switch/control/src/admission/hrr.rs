@@ -12,7 +12,7 @@ use super::{Offer, frame_quantum};
 use crate::envelope::{BYTE, Envelope, Limit};
 use ratewire_config::{Duration, HrrLevel, Rate, Size, limits};
 use ratewire_pipelines::Time;
-use ratewire_pipelines::plan::Regulator;
+
 use ratewire_pipelines::time::FineTime;
 use std::collections::BTreeMap;
 
@@ -180,6 +180,8 @@ impl Hrr {
         };
         let wait = wait + ROUNDING;
         let hold = wait - period.fine().ns();
+        // Whole bytes in a round can be well above a low rate.
+        let is_shaped = self.is_rounds && rate.0 - needs.0 > needs.0 / 1_000;
         let mut offer = Offer {
             level,
             promise: 0,
@@ -187,11 +189,11 @@ impl Hrr {
             deadline: 0,
             wait,
             jitter_control: demand.jitter_control,
-            rate,
+            rate: if is_shaped { needs } else { rate },
             line_rate: Rate(self.line.loaded(rate.0, self.line.smallest)),
             quantum: quantum.into(),
             least_backlog: 0,
-            regulator: Regulator::Frames { quantum, hold },
+            regulator: contract.in_frames(quantum, hold, is_shaped),
             contract,
         };
         offer.promise = self.promise(demand, &offer)?;

@@ -7,7 +7,6 @@ use super::{Offer, frame_quantum};
 use crate::envelope::{BYTE, rate_of};
 use ratewire_config::{Duration, Size};
 use ratewire_pipelines::Time;
-use ratewire_pipelines::plan::Regulator;
 
 #[derive(Clone, Debug)]
 pub(super) struct StopAndGo {
@@ -65,6 +64,11 @@ impl StopAndGo {
         let deadline = frame + self.line.margin;
         // One frame arrives while one is sent, and a third waits out the offset between two switches.
         let residence = promise + if jitter_control { deadline } else { 0 };
+        let regulator = contract.in_frames(
+            frame_quantum(quantum.into())?,
+            frame,
+            !jitter_control && demand.is_first_hop(),
+        );
         Ok(Offer {
             level,
             promise,
@@ -75,7 +79,7 @@ impl StopAndGo {
             line_rate: rate_of(Size(needs), Duration(frame)),
             quantum,
             least_backlog: quantum.saturating_mul(residence.div_ceil(frame)),
-            regulator: Regulator::Frames { quantum: frame_quantum(quantum.into())?, hold: frame },
+            regulator,
             contract: contract.clone(),
         })
     }

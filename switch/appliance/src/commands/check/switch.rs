@@ -1,0 +1,186 @@
+//! The verdicts on a switch file.
+
+use crate::failure::Failure;
+use crate::table::{Table, print, print_json};
+use ratewire_config::yaml::Source;
+use ratewire_config::{Config, ConnectionConfig, Duration, PortConfig, Rate};
+use ratewire_control::{Leg, Promise, Refusal, Switch, Test};
+use ratewire_pipelines::plan::PortId;
+use serde::Serialize;
+use std::borrow::Cow;
+use std::collections::HashMap;
+
+/// One direction of a connection, and what became of it.
+struct Verdict<'a> {
+    direction: Cow<'a, ConnectionConfig>,
+    leg: Option<&'a Leg>,
+    worst_case: Option<Duration>,
+    refusal: Option<&'a Refusal>,
+}
+
+#[derive(Serialize)]
+struct Report<'a> {
+    admitted: bool,
+    ports: Vec<PortReport<'a>>,
+    connections: Vec<ConnectionReport<'a>>,
+}
+
+#[derive(Serialize)]
+struct PortReport<'a> {
+    name: &'a str,
+    scheduler: &'static str,
+    rate_bps: u64,
+    guaranteed_bps: u64,
+    margin_s: f64,
+    reserved_buffer: u64,
+}
+
+#[derive(Serialize)]
+struct ConnectionReport<'a> {
+    name: &'a str,
+    from: &'a str,
+    to: &'a str,
+    admitted: bool,
+    reason: Option<String>,
+    delay_bound_s: Option<f64>,
+    worst_case_s: Option<f64>,
+    rate_bps: Option<u64>,
+    level: Option<usize>,
+    slots: Option<u64>,
+    buffer: Option<u32>,
+    failed_test: Option<Test>,
+    largest_rate_bps: Option<u64>,
+    largest_burst_bytes: Option<u64>,
+    smallest_delay_s: Option<f64>,
+}
+
+pub(super) fn run(source: &Source, json: bool) -> Result<(), Failure> {
+    let config = Config::from_source(source).map_err(Failure::bad_input)?;
+    let (switch, refusals) =
+        Switch::admit(&config).map_err(|invalid| Failure::bad_input(source.locate(&invalid)))?;
+    let verdicts = verdicts(&config, &switch, &refusals);
+    let ports = (0..).map(PortId).zip(&config.ports);
+    if json {
+        print_json(&Report {
+            admitted: refusals.is_empty(),
+            ports: ports.map(|(id, port)| port_report(&switch, id, port)).collect(),
+            connections: verdicts.iter().map(Verdict::report).collect(),
+        })?;
+    } else {
+        let mut of_ports =
+            Table::new(&["PORT", "SCHEDULER", "RATE", "GUARANTEED", "RESERVED BUFFER"]);
+        ports.for_each(|(id, port)| of_ports.row(port_row(&switch, id, port)));
+        let mut of_connections = Table::new(&Verdict::HEADINGS);
+        verdicts.iter().for_each(|verdict| of_connections.row(verdict.row()));
+        let reasons: String = refusals.iter().map(|refusal| format!("\n{refusal}.\n")).collect();
+        print(format_args!("{of_ports}\n{of_connections}{reasons}"))?;
+    }
+    match refusals.len() {
+        0 => Ok(()),
+        refused => Err(Failure::failed(format!(
+            "admission refuses {refused} of {} connections",
+            config.connections.len()
+        ))),
+    }
+}
+
+fn verdicts<'a>(
+    config: &'a Config,
+    switch: &'a Switch,
+    refusals: &'a [Refusal],
+) -> Vec<Verdict<'a>> {
+    let refusals: HashMap<&str, &Refusal> =
+        refusals.iter().map(|refusal| (refusal.connection.as_str(), refusal)).collect();
+    let mut verdicts = Vec::with_capacity(config.connections.len());
+    for connection in &config.connections {
+        let refusal = refusals.get(connection.name.as_str()).copied();
+        for (index, direction) in connection.directions().enumerate() {
+            let leg = switch.legs_of(&connection.name).get(index);
+            verdicts.push(Verdict {
+                direction,
+                leg,
+                worst_case: leg.and_then(|leg| switch.worst_case(leg)),
+                refusal,
+            });
+        }
+    }
+    verdicts
+}
+
+fn port_report<'a>(switch: &Switch, id: PortId, port: &'a PortConfig) -> PortReport<'a> {
+    PortReport {
+        name: &port.name,
+        scheduler: port.scheduler.kind().name(),
+        rate_bps: port.rate.0,
+        guaranteed_bps: switch.guaranteed_rate(id).0,
+        margin_s: switch.margin(id).as_secs_f64(),
+        reserved_buffer: switch.reserved_buffers(id),
+    }
+}
+
+fn port_row(switch: &Switch, id: PortId, port: &PortConfig) -> [String; 5] {
+    let guaranteed = switch.guaranteed_rate(id);
+    [
+        port.name.clone(),
+        port.scheduler.kind().to_string(),
+        port.rate.to_string(),
+        format!("{guaranteed:.3} ({:.1}%)", 100.0 * guaranteed.0 as f64 / port.rate.0 as f64),
+        format!(
+            "{} {}",
+            switch.reserved_buffers(id),
+            if port.atm.is_some() { "cells" } else { "frames" }
+        ),
+    ]
+}
+
+impl Verdict<'_> {
+    const HEADINGS: [&'static str; 9] =
+        ["CONNECTION", "FROM", "TO", "VERDICT", "RATE", "LEVEL", "PROMISE", "WORST CASE", "BUFFER"];
+
+    fn promise(&self) -> Option<&Promise> {
+        self.leg?.promise()
+    }
+
+    fn report(&self) -> ConnectionReport<'_> {
+        let advice = self.refusal.map(|refusal| refusal.advice).unwrap_or_default();
+        ConnectionReport {
+            name: &self.direction.name,
+            from: &self.direction.from,
+            to: &self.direction.to,
+            admitted: self.leg.is_some(),
+            reason: self.refusal.map(Refusal::reason),
+            delay_bound_s: self.promise().map(|promise| promise.delay.as_secs_f64()),
+            worst_case_s: self.worst_case.map(Duration::as_secs_f64),
+            rate_bps: self.promise().map(|promise| promise.rate.0),
+            level: self.promise().map(|promise| promise.level),
+            slots: self.promise().and_then(|promise| promise.slots),
+            buffer: self.leg.map(|leg| leg.grant.buffer),
+            failed_test: self.refusal.map(|refusal| refusal.shortfall.test()),
+            largest_rate_bps: advice.largest_rate.map(Rate::bps),
+            largest_burst_bytes: advice.largest_burst.map(|burst| burst.0),
+            smallest_delay_s: advice.smallest_delay.map(Duration::as_secs_f64),
+        }
+    }
+
+    fn row(&self) -> Vec<String> {
+        let ConnectionConfig { name, from, to, .. } = &*self.direction;
+        let mut row = vec![name.clone(), from.clone(), to.clone()];
+        match (self.leg, self.promise(), self.worst_case) {
+            (Some(leg), Some(promise), Some(worst_case)) => row.extend([
+                "admitted".into(),
+                format!("{:.3}", promise.rate),
+                match promise.slots {
+                    None => promise.level.to_string(),
+                    Some(1) => format!("{}, 1 slot", promise.level),
+                    Some(slots) => format!("{}, {slots} slots", promise.level),
+                },
+                format!("{:.3}", promise.delay),
+                format!("{worst_case:.3}"),
+                leg.grant.buffer.to_string(),
+            ]),
+            (Some(_), ..) => row.push("best effort".into()),
+            (None, ..) => row.push("REFUSED".into()),
+        }
+        row
+    }
+}
