@@ -1,7 +1,7 @@
 //! A connection from one port to another.
 
 use crate::atm::{Aal5, Branch, Congestion, Rewrite, Service};
-use crate::feedback::{AbrConfig, SharesConfig};
+use crate::feedback::SharesConfig;
 use crate::scalar::is_default;
 use crate::{Duration, Match, Size, Traffic};
 use serde::{Deserialize, Serialize};
@@ -53,8 +53,6 @@ pub struct ConnectionConfig {
     #[serde(default, deserialize_with = "crate::scalar::buffer")]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub buffer: Option<u32>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub abr: Option<AbrConfig>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub shares: Option<SharesConfig>,
 }

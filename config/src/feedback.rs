@@ -1,5 +1,6 @@
 //! The settings of closed-loop rates: ABR circuits and class shares.
 
+use crate::atm::Category;
 use crate::scalar::is_default;
 use crate::validate::within;
 use crate::{Config, ConnectionConfig, Duration, Invalid, PortConfig, Rate, Size, limits};
@@ -16,8 +17,8 @@ pub const MAX_ROUTE: usize = 32;
 pub const MAX_FLOWS: u32 = 1 << 20;
 /// Entries of all flow tables of a switch.
 pub const MAX_FLOWS_IN_ALL: u64 = 1 << 22;
-const SHORTEST_ABR_INTERVAL: Duration = Duration::micros(10);
-const SHORTEST_SHARES_INTERVAL: Duration = Duration::millis(1);
+pub(crate) const SHORTEST_ABR_INTERVAL: Duration = Duration::micros(10);
+pub(crate) const SHORTEST_SHARES_INTERVAL: Duration = Duration::millis(1);
 const LONGEST_CONTROL_PACKET: Size = Size(196);
 const ONE_CELL_A_SECOND: Rate = Rate::cells_per_second(1);
 
@@ -104,38 +105,39 @@ impl TryFrom<f64> for Factor {
     }
 }
 
-/// Makes a connection an ABR circuit.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct AbrConfig {
-    /// PCR. By default, the output port's rate.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub peak: Option<Rate>,
-    /// MCR.
-    #[serde(skip_serializing_if = "is_default")]
+/// PCR, MCR and ICR.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct AbrRates {
+    pub peak: Rate,
     pub minimum: Rate,
-    /// ICR.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub initial: Option<Rate>,
+    pub initial: Rate,
 }
 
-impl AbrConfig {
-    pub fn peak_on(&self, line: Rate) -> Rate {
-        self.peak.unwrap_or(line)
+impl AbrRates {
+    /// By default the peak is the rate of the `line`, and the initial rate a thirty-second of that.
+    pub fn new(pcr: Option<Rate>, mcr: Option<Rate>, icr: Option<Rate>, line: Rate) -> Self {
+        let (peak, minimum) = (pcr.unwrap_or(line), mcr.unwrap_or_default());
+        let initial =
+            icr.unwrap_or(Rate(line.0 / 32).max(ONE_CELL_A_SECOND).max(minimum).min(peak));
+        Self { peak, minimum, initial }
     }
 
-    /// By default a thirty-second of the peak, or the minimum if that is more.
-    pub fn initial_on(&self, line: Rate) -> Rate {
-        self.initial
-            .unwrap_or(Rate(self.peak_on(line).0 / 32).max(self.minimum).max(ONE_CELL_A_SECOND))
+    pub fn validate(&self) -> Result<(), Invalid> {
+        within("pcr", self.peak, ONE_CELL_A_SECOND, limits::RATE)?;
+        within("mcr", self.minimum, Rate(0), self.peak)?;
+        within("icr", self.initial, self.minimum, self.peak)
+    }
+}
+
+impl ConnectionConfig {
+    pub fn is_abr(&self) -> bool {
+        self.service.is_some_and(|service| service.category == Category::Abr)
     }
 
-    /// Checks the rates, for a circuit whose first link has the rate `line`.
-    pub fn validate(&self, line: Rate) -> Result<(), Invalid> {
-        let (peak, minimum, initial) = (self.peak_on(line), self.minimum, self.initial_on(line));
-        within("peak", peak, ONE_CELL_A_SECOND, limits::RATE)?;
-        within("minimum", minimum, Rate(0), peak)?;
-        within("initial", initial, minimum, peak)
+    /// Those of an ABR circuit whose output has the rate `line`.
+    pub fn abr_rates(&self, line: Rate) -> Option<AbrRates> {
+        let service = self.service.filter(|_| self.is_abr())?;
+        Some(AbrRates::new(service.pcr, service.mcr, service.icr, line))
     }
 }
 
@@ -342,58 +344,47 @@ impl<'a> Census<'a> {
         connection: &'a ConnectionConfig,
         config: &Config,
     ) -> Result<(), Invalid> {
-        let key = match (connection.abr_settings(), &connection.shares) {
-            (None, None) => return Ok(()),
-            (Some(_), Some(_)) => {
-                return Err(Invalid::new(
-                    "shares",
-                    "a connection takes `abr` or `shares`, not both",
-                ));
-            }
-            (Some(_), None) => "abr",
-            (None, Some(_)) => "shares",
-        };
-        let cause = format!(
-            "`{key}` divides what guaranteed connections leave, so it does not go with `traffic`"
-        );
-        Invalid::unless(connection.traffic.is_none(), key, cause)?;
+        if connection.shares.is_none() && !connection.is_abr() {
+            return Ok(());
+        }
         let (Some(from), Some(to)) = (config.port(&connection.from), config.port(&connection.to))
         else {
             return Ok(());
         };
-        if let Some(shares) = &connection.shares {
-            let cause = "`shares` has one route, so it does not go with `both_ways`; add a connection for the way back";
-            Invalid::unless(!connection.both_ways, "shares", cause)?;
-            self.add_access(shares, to)?;
-        }
-        connection.abr_settings().map_or(Ok(()), |abr| validate_circuit(&abr, connection, from, to))
+        let Some(shares) = &connection.shares else {
+            return validate_circuit(connection, from, to);
+        };
+        let cause =
+            "`shares` divides what guaranteed connections leave, so it goes with no contract";
+        Invalid::unless(
+            !connection.is_guaranteed() && connection.service.is_none(),
+            "shares",
+            cause,
+        )?;
+        let cause = "`shares` has one route, so it does not go with `both_ways`; add a connection for the way back";
+        Invalid::unless(!connection.both_ways, "shares", cause)?;
+        self.add_access(shares, to)
     }
 }
 
 fn validate_circuit(
-    abr: &AbrConfig,
     connection: &ConnectionConfig,
     from: &PortConfig,
     to: &PortConfig,
 ) -> Result<(), Invalid> {
-    Invalid::unless(
-        from.atm.is_some() || to.atm.is_some(),
-        "abr",
-        "`abr` needs an ATM port at one end or both",
-    )?;
-    let cause = "`abr` needs a channel, not a path: give `vci` in `match`";
-    Invalid::unless(from.atm.is_none() || connection.matches.vci.is_some(), "abr", cause)?;
+    let cause = "ABR needs a channel, not a path: give `vci` in `match`";
+    Invalid::unless(from.atm.is_none() || connection.matches.vci.is_some(), "service", cause)?;
     let outputs = [Some(to), connection.both_ways.then_some(from)];
-    let mut lines = outputs.into_iter().flatten().filter(|port| port.atm.is_some());
-    lines.try_for_each(|port| abr.validate(port.rate)).map_err(|invalid| invalid.under("abr"))
+    let lines = outputs.into_iter().flatten().filter(|port| port.atm.is_some());
+    let mut rates = lines.filter_map(|port| connection.abr_rates(port.rate));
+    rates.try_for_each(|rates| rates.validate()).map_err(|invalid| invalid.under("service"))
 }
 
 /// Refuses an ABR circuit through the switch whose backward RM cells would find no connection.
-fn validate_ways_back(config: &Config) -> Result<(), Invalid> {
+pub fn validate_ways_back(config: &Config) -> Result<(), Invalid> {
     let is_atm = |name: &str| config.port(name).is_some_and(|port| port.atm.is_some());
-    let needs_one = |c: &ConnectionConfig| {
-        c.abr_settings().is_some() && !c.both_ways && is_atm(&c.from) && is_atm(&c.to)
-    };
+    let needs_one =
+        |c: &ConnectionConfig| c.is_abr() && !c.both_ways && is_atm(&c.from) && is_atm(&c.to);
     if !config.connections.iter().any(needs_one) {
         return Ok(());
     }
@@ -412,7 +403,7 @@ fn validate_ways_back(config: &Config) -> Result<(), Invalid> {
     match config.connections.iter().position(|c| needs_one(c) && lacks_one(c)) {
         Some(index) => {
             let cause = "RM cells need a way back: add `both_ways: true`, or a connection that mirrors this one";
-            let invalid = Invalid::new(format!("connections.{index}.abr"), cause);
+            let invalid = Invalid::new(format!("connections.{index}.service"), cause);
             Err(invalid.about("connection", &config.connections[index].name))
         }
         None => Ok(()),

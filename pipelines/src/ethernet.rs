@@ -281,7 +281,7 @@ impl<P: Packet> EthernetPort<P> {
             Action::CloseQueue(id) => self.scheduler.close(id),
             Action::AddRoute(route) => self.classifier.add(&route),
             Action::RemoveRoute(route) => self.classifier.remove(&route),
-            Action::Atm(_) => {}
+            Action::Atm(_) | Action::Abr(_) => {}
             Action::SetRate(rate) => self.scheduler.set_rate(rate),
             Action::Shares(action) => {
                 let mut shares = self.shares.take().unwrap_or_else(|| self.join_shares());

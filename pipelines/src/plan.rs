@@ -1,5 +1,6 @@
 //! What the data plane is told: plain data, made by admission. Rates are in bit/s, sizes in counted bytes.
 
+use crate::abr::AbrAction;
 use crate::atm::plan::{AtmAction, AtmPlan};
 use crate::classify::Matcher;
 use crate::shares::SharesAction;
@@ -162,5 +163,6 @@ pub enum Action {
     /// For a simulated link whose rate changes. Promises do not survive a lower rate.
     SetRate(u64),
     Atm(AtmAction),
+    Abr(AbrAction),
     Shares(SharesAction),
 }

@@ -1,8 +1,7 @@
 //! A circuit's contract in ATM's own terms.
 
-use crate::feedback::AbrConfig;
 use crate::traffic::in_range;
-use crate::{CELL_BYTES, ConnectionConfig, Duration, Invalid, Rate, limits};
+use crate::{CELL_BYTES, Duration, Invalid, Rate, limits};
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,6 +24,9 @@ pub struct Service {
     /// Minimum cell rate.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mcr: Option<Rate>,
+    /// Initial cell rate.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub icr: Option<Rate>,
     #[serde(default, skip_serializing_if = "crate::scalar::is_default")]
     pub police: Policing,
 }
@@ -73,13 +75,14 @@ impl Service {
     pub const DEFAULT_CDVT: Duration = Duration::micros(250);
 
     pub(super) fn validate(&self) -> Result<(), Invalid> {
-        let Self { category, pcr, scr, mbs, cdvt, mcr, police } = *self;
+        let Self { category, pcr, scr, mbs, cdvt, mcr, icr, police } = *self;
         let variable = category.is_variable();
         for (key, present, needed, allowed) in [
             ("pcr", pcr.is_some(), category.is_guaranteed() || police == Policing::Tag, true),
             ("scr", scr.is_some(), variable, variable),
             ("mbs", mbs.is_some(), variable, variable),
             ("mcr", mcr.is_some(), false, category == Category::Abr),
+            ("icr", icr.is_some(), false, category == Category::Abr),
         ] {
             Invalid::unless(present || !needed, "category", format!("{category} needs `{key}`"))?;
             Invalid::unless(allowed || !present, key, format!("{category} has no `{key}`"))?;
@@ -103,17 +106,5 @@ impl Service {
         ]
         .into_iter()
         .try_for_each(|(key, checked)| checked.map_err(|cause| Invalid::new(key, cause)))
-    }
-}
-
-impl ConnectionConfig {
-    /// The connection's `abr`, or what its service category says in ATM's terms.
-    pub fn abr_settings(&self) -> Option<AbrConfig> {
-        let service = self.service.filter(|service| service.category == Category::Abr);
-        self.abr.or(service.map(|Service { pcr, mcr, .. }| AbrConfig {
-            peak: pcr,
-            minimum: mcr.unwrap_or_default(),
-            ..AbrConfig::default()
-        }))
     }
 }

@@ -80,7 +80,7 @@ fn validate_branches(connection: &ConnectionConfig) -> Result<(), Invalid> {
     }
     in_range("the number of branches", connection.branches.len(), 1, MOST_BRANCHES)
         .map_err(|cause| Invalid::new("branches", cause))?;
-    let abr = connection.abr_settings().is_some();
+    let abr = connection.is_abr();
     let cause = "a multipoint circuit goes one way, and so cannot be `both_ways` or ABR";
     Invalid::unless(!connection.both_ways && !abr, "branches", cause)?;
     let switched = connection.circuit_in().is_some() && connection.aal5.is_none();
@@ -120,8 +120,6 @@ fn validate_connection(
         service.validate().map_err(|invalid| invalid.under("service"))?;
         let cause = "`service` and `traffic` both state the contract; keep one";
         require(connection.traffic.is_none(), "service", cause)?;
-        let cause = "`service` and `abr` both state the contract; keep one";
-        require(connection.abr.is_none(), "service", cause)?;
     }
     validate_congestion(connection)
 }

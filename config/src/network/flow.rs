@@ -55,6 +55,7 @@ pub struct FlowConfig {
     pub retransmission: Option<Retransmission>,
     /// The class under class shares.
     pub class: Option<String>,
+    pub abr: Option<super::AbrSource>,
 
     /// Short for a constant source. With neither, the flow always has data.
     pub load: Option<Rate>,

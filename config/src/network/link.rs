@@ -37,6 +37,8 @@ pub struct LinkConfig {
     /// The rate of each class under class shares. The rest is the class `default`.
     #[serde(default)]
     pub guarantees: BTreeMap<String, Rate>,
+    /// For its `eprca` flows.
+    pub eprca: Option<crate::feedback::EprcaConfig>,
     /// The DPDK devices at `from` and at `to`, for the switch files that `check` writes.
     pub devices: Option<[String; 2]>,
 }

@@ -1,6 +1,7 @@
 //! A network file: links, the flows over them, and changes at set times.
 
 mod change;
+mod feedback;
 mod flow;
 mod link;
 mod source;
@@ -9,6 +10,7 @@ mod tests;
 mod validate;
 
 pub use change::{ChangeConfig, Direction, DropConfig};
+pub use feedback::{AbrSettings, AbrSource, SharesSettings};
 pub use flow::{Control, FlowConfig, Retransmission};
 pub use link::{HostPortConfig, LinkConfig, SwitchConfig};
 pub use source::{Probability, SourceConfig, VideoConfig};
@@ -40,6 +42,10 @@ pub struct Network {
     /// Only switches with settings of their own need be listed.
     #[serde(default)]
     pub switches: Vec<SwitchConfig>,
+    #[serde(default)]
+    pub abr: AbrSettings,
+    #[serde(default)]
+    pub shares: SharesSettings,
     pub links: Vec<LinkConfig>,
     pub flows: Vec<FlowConfig>,
     #[serde(default)]

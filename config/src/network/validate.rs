@@ -47,6 +47,7 @@ impl Network {
             check_change(change, &links, &flows)
                 .map_err(|fault| fault.under(format!("changes.{index}")))?;
         }
+        self.check_feedback()?;
         self.check_switches()
     }
 

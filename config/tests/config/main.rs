@@ -1,6 +1,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod faults;
+mod feedback;
 mod limits;
 mod schema;
 mod spelling;

@@ -37,6 +37,11 @@ impl SourceSettings {
         Self { peak, minimum: 0, initial: peak.div_ceil(32), increase: peak, catch_up: MICROSECOND }
     }
 
+    /// EPRCA finds its rate by trying, so its source rises by steps: RIF is 1/16.
+    pub fn for_eprca(peak: CellRate) -> Self {
+        Self { increase: peak.div_ceil(16), ..Self::new(peak) }
+    }
+
     fn bound(&self, rate: CellRate) -> CellRate {
         rate.max(self.minimum).min(self.peak)
     }

@@ -36,7 +36,7 @@ pub struct CircuitPlan {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
-    Trunk,
+    Trusted,
     /// The source is policed.
     Untrusted,
     /// The switch is the source, and holds up to this many cells for it.
@@ -76,6 +76,8 @@ pub struct Observation {
 pub struct AbrReport {
     /// Indexed by queue.
     pub circuits: Vec<Observation>,
+    /// Backward cells that the switch has sent as a destination.
+    pub turned_cells: u32,
     /// Cells in the queues of ABR circuits.
     pub backlog: u64,
     /// EPRCA's MACR.

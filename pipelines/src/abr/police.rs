@@ -12,7 +12,7 @@ const LEAST_BURST: u64 = 128 * CELL;
 const CELLS_PER_PERIOD: u32 = 4 * CELLS_PER_RM;
 /// Other cells that earn a forward RM cell: half of what a source has to send.
 const CELLS_PER_FORWARD: u32 = CELLS_PER_RM / 2;
-const MOST_FORWARD_SAVED: u32 = 8;
+const MOST_FORWARD_CREDIT: u32 = 8 * CELLS_PER_FORWARD;
 
 /// Lets one cell by in each period.
 #[derive(Clone, Copy, Debug, Default)]
@@ -30,6 +30,34 @@ impl Trickle {
     }
 }
 
+/// Lets forward RM cells by in proportion to the other cells, and twenty a second beyond those.
+#[derive(Clone, Debug)]
+pub(super) struct RequestPolicer {
+    credit: u32,
+    timed: Trickle,
+}
+
+impl Default for RequestPolicer {
+    fn default() -> Self {
+        Self { credit: MOST_FORWARD_CREDIT, timed: Trickle::default() }
+    }
+}
+
+impl RequestPolicer {
+    #[inline]
+    pub fn count_other_cell(&mut self) {
+        self.credit = (self.credit + 1).min(MOST_FORWARD_CREDIT);
+    }
+
+    pub fn allows(&mut self, now: Time) -> bool {
+        match self.credit.checked_sub(CELLS_PER_FORWARD) {
+            Some(left) => self.credit = left,
+            None => return self.timed.allows(now, RM_PERIOD / 2),
+        }
+        true
+    }
+}
+
 /// A token bucket at the highest rate that the source was told in this period or the one before.
 #[derive(Clone, Debug)]
 pub(super) struct SourcePolicer {
@@ -39,8 +67,7 @@ pub(super) struct SourcePolicer {
     period_cells: u32,
     tokens: u64,
     filled: Time,
-    forward_credit: u32,
-    timed_forward: Trickle,
+    requests: RequestPolicer,
 }
 
 impl SourcePolicer {
@@ -52,8 +79,7 @@ impl SourcePolicer {
             period_cells: 0,
             tokens: LEAST_BURST,
             filled: now,
-            forward_credit: MOST_FORWARD_SAVED * CELLS_PER_FORWARD,
-            timed_forward: Trickle::default(),
+            requests: RequestPolicer::default(),
         }
     }
 
@@ -83,21 +109,18 @@ impl SourcePolicer {
         let allowed = self.tokens >= CELL;
         if allowed {
             self.tokens -= CELL;
-            self.forward_credit =
-                (self.forward_credit + 1).min(MOST_FORWARD_SAVED * CELLS_PER_FORWARD);
+            self.requests.count_other_cell();
         }
         allowed
     }
 
     /// A forward RM cell passes even with the bucket empty, since only its answer can set the source right.
     pub fn allows_forward(&mut self, now: Time) -> bool {
-        match self.forward_credit.checked_sub(CELLS_PER_FORWARD) {
-            Some(left) => self.forward_credit = left,
-            None if self.timed_forward.allows(now, RM_PERIOD / 2) => {}
-            None => return false,
+        let allowed = self.requests.allows(now);
+        if allowed {
+            self.tokens = self.tokens.saturating_sub(CELL);
         }
-        self.tokens = self.tokens.saturating_sub(CELL);
-        true
+        allowed
     }
 }
 

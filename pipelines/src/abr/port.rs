@@ -2,7 +2,7 @@
 
 use super::end_system::{Destination, Slot, Source, SourceSettings};
 use super::eprca::Eprca;
-use super::police::{AnswerPolicer, SourcePolicer};
+use super::police::{AnswerPolicer, RequestPolicer, SourcePolicer};
 use super::{AbrAction, AbrPlan, AbrReport, CircuitPlan, Observation, Origin};
 use crate::counters::{DropReason, Ledger};
 use crate::held::{Held, Line};
@@ -70,7 +70,8 @@ pub struct AbrPort {
     grants: Vec<CellRate>,
     maybe_backlogged: Vec<bool>,
     queues: HashMap<Header, QueueId>,
-    destinations: HashMap<Header, Destination>,
+    destinations: HashMap<Header, (Destination, RequestPolicer)>,
+    turned_cells: u32,
     held: Held<QueueId, (Cell, Time)>,
     source_buffers: usize,
 }
@@ -80,13 +81,8 @@ impl AbrPort {
         Self { trunk, ..Self::default() }
     }
 
-    /// Whether [`receive`](Self::receive) needs to see a cell.
-    #[inline]
-    pub fn wants(header: Header) -> bool {
-        is_rm(header) || header.efci()
-    }
-
-    /// Takes a cell from the line, before it is switched. `backlog` is the port's best-effort queue.
+    /// Takes each RM cell from the line before it is switched, and each cell of a circuit that ends here.
+    /// `backlog` is the port's best-effort queue.
     pub fn receive(&mut self, now: Time, cell: &mut Cell, backlog: u64) -> Arrival {
         let header = cell.header.circuit();
         if let Some(rm) = Rm::read(cell).filter(|rm| rm.backward) {
@@ -95,12 +91,20 @@ impl AbrPort {
                 None => Arrival::Pass,
             };
         }
-        match self.destinations.get_mut(&header).and_then(|destination| destination.receive(cell)) {
+        let Some((destination, requests)) = self.destinations.get_mut(&header) else {
+            return Arrival::Pass;
+        };
+        match destination.receive(cell) {
+            Some(_) if !self.trunk && !requests.allows(now) => Arrival::Drop(DropReason::ExcessRm),
             Some(answer) => {
                 *cell = answer;
+                self.turned_cells = self.turned_cells.saturating_add(1);
                 Arrival::Return
             }
-            None => Arrival::Pass,
+            None => {
+                requests.count_other_cell();
+                Arrival::Pass
+            }
         }
     }
 
@@ -256,7 +260,13 @@ impl AbrPort {
             *backlogged = cells > 0;
             backlog += cells;
         }
-        AbrReport { circuits, backlog, mean_rate: self.eprca.as_ref().map(Eprca::mean_rate) }
+        let turned_cells = std::mem::take(&mut self.turned_cells);
+        AbrReport {
+            circuits,
+            turned_cells,
+            backlog,
+            mean_rate: self.eprca.as_ref().map(Eprca::mean_rate),
+        }
     }
 
     pub fn apply(&mut self, now: Time, action: AbrAction, ledger: &mut Ledger) {
@@ -270,9 +280,11 @@ impl AbrPort {
             }
             AbrAction::Close(queue) => self.close(queue, ledger),
             AbrAction::OpenDestination(header) => {
-                drop(self.destinations.insert(header, Destination::default()))
+                self.destinations.insert(header, Default::default());
             }
-            AbrAction::CloseDestination(header) => drop(self.destinations.remove(&header)),
+            AbrAction::CloseDestination(header) => {
+                self.destinations.remove(&header);
+            }
             AbrAction::Publish(grants) => {
                 let count = grants.len().min(self.grants.len());
                 self.grants[..count].copy_from_slice(&grants[..count]);
@@ -291,15 +303,19 @@ impl AbrPort {
         let mut circuit =
             Circuit { plan, policer: None, answers: AnswerPolicer::default(), source: None };
         match plan.origin {
-            Origin::Trunk => {}
+            Origin::Trusted => {}
             Origin::Untrusted => circuit.policer = Some(SourcePolicer::new(now, plan.initial)),
             Origin::Local { buffer } => {
+                let plain = if self.eprca.is_some() {
+                    SourceSettings::for_eprca
+                } else {
+                    SourceSettings::new
+                };
                 let settings = SourceSettings {
                     minimum: plan.minimum,
                     initial: plan.initial,
                     catch_up: SOURCE_CATCH_UP,
-                    increase: if self.eprca.is_some() { plan.peak.div_ceil(16) } else { plan.peak },
-                    peak: plan.peak,
+                    ..plain(plan.peak)
                 };
                 let source = Source::new(plan.header, settings);
                 circuit.source = Some(Box::new(LocalSource {

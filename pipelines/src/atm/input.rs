@@ -14,6 +14,7 @@ use crate::wire::cell::{CELL_BYTES, Cell, CellError, Header, PACKED_CELL_BYTES};
 use crate::wire::cell_trunk::{self, AHEAD_BYTES, Ahead};
 use crate::wire::oam::Flow;
 use crate::wire::pseudowire::{Frame, FrameError};
+use crate::wire::rm::is_rm;
 use crate::wire::trunk;
 
 /// When the burst in hand came, and where its cells go.
@@ -160,7 +161,7 @@ impl<P: Packet> AtmPort<P> {
     #[inline(never)]
     fn switch_unusual(
         &mut self,
-        cell: Cell,
+        mut cell: Cell,
         ahead: u32,
         route: Option<Route>,
         burst: &mut Burst<P>,
@@ -178,6 +179,10 @@ impl<P: Packet> AtmPort<P> {
                 Ok(()) => self.counters.cells.consumed += 1,
                 Err(reason) => self.counters.cells.count_drops(reason, 1),
             }
+            return;
+        }
+        let concerns_abr = is_rm(cell.header) || matches!(route, Some(Route::End(_)));
+        if concerns_abr && !self.receive_abr(burst.now, &mut cell) {
             return;
         }
         match route.or_else(|| self.circuits.rest()) {

@@ -3,6 +3,7 @@
 //! The input half unpacks frames, finds each cell's circuit, and rewrites or reassembles. The output half polices,
 //! segments, schedules cells one by one, and packs them again.
 
+mod abr;
 mod circuits;
 mod input;
 mod oam;
@@ -14,6 +15,9 @@ mod police;
 mod reassembly;
 mod sequence;
 
+pub use oam::Probe;
+
+use crate::abr::AbrPort;
 use crate::counters::PortCounters;
 use crate::outbox::Outbox;
 use crate::packet::Packet;
@@ -80,6 +84,8 @@ pub struct AtmPort<P> {
     /// The packet being segmented.
     pdu: Vec<u8>,
     packer: Packer<P>,
+    /// None until the port has an ABR circuit.
+    abr: Option<Box<AbrPort>>,
     pub(crate) counters: PortCounters,
     events: AtmEvents,
 }
@@ -103,6 +109,7 @@ impl<P: Packet> AtmPort<P> {
             outlets: Vec::new(),
             pdu: Vec::new(),
             packer: Packer::new(&plan.framing, port.trunk),
+            abr: None,
             counters: PortCounters::default(),
             events: AtmEvents::default(),
         }
@@ -110,7 +117,8 @@ impl<P: Packet> AtmPort<P> {
 
     #[inline]
     pub fn next_wake(&self) -> Option<Time> {
-        let line = self.scheduler.next_wake().unwrap_or(NEVER);
+        let line =
+            self.scheduler.next_wake().unwrap_or(NEVER).min(self.abr_wake().unwrap_or(NEVER));
         Some(line.min(self.packer.due()).min(self.next_timer)).filter(|&time| time != NEVER)
     }
 
@@ -144,12 +152,9 @@ impl<P: Packet> AtmPort<P> {
             Action::Atm(AtmAction::Ping { header, tag, location }) => {
                 self.ping(now, header, tag, location);
             }
+            Action::Abr(action) => self.apply_abr(now, action),
             Action::AddRoute(_) | Action::RemoveRoute(_) | Action::Shares(_) => {}
         }
-    }
-
-    pub fn report(&mut self, _now: Time) -> Option<crate::feedback::Report> {
-        None
     }
 
     pub fn statistics(&self) -> &dyn Statistics {
@@ -162,6 +167,7 @@ impl<P: Packet> AtmPort<P> {
 
     /// A frame that is being packed is not yet made, and counts as its cells.
     pub fn queued(&self) -> (u64, u64) {
-        (0, self.scheduler.queued() + self.packer.cells() + self.circuits.cells_held)
+        let unsent = self.abr.as_ref().map_or(0, |abr| abr.held_cells());
+        (0, unsent + self.scheduler.queued() + self.packer.cells() + self.circuits.cells_held)
     }
 }

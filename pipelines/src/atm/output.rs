@@ -31,6 +31,9 @@ impl<P: Packet> AtmPort<P> {
 
     #[inline]
     pub fn accept(&mut self, now: Time, lane: &mut Lane<P>, pool: &mut impl Pool<Packet = P>) {
+        if self.abr.is_some() {
+            self.forward_abr(now, lane);
+        }
         lane.cells.iter().take(PREFETCH).for_each(|cell| self.scheduler.prefetch_queue(cell.queue));
         self.scheduler.advance(now);
         for (index, routed) in lane.cells.iter().enumerate() {
@@ -64,7 +67,7 @@ impl<P: Packet> AtmPort<P> {
     }
 
     #[inline(always)]
-    fn enqueue(&mut self, RoutedCell { cell, queue, ahead, arrived }: RoutedCell) {
+    pub(super) fn enqueue(&mut self, RoutedCell { cell, queue, ahead, arrived }: RoutedCell) {
         let arrival = Arrival { queue, size: CELL_BYTES as u32, arrived, ahead };
         if let Err((_, reason)) = self.scheduler.enqueue(cell, arrival) {
             self.counters.cells.count_drops(reason, 1);
@@ -118,11 +121,16 @@ impl<P: Packet> AtmPort<P> {
         }
         plan.encapsulation.wrap(bytes, &mut self.pdu).map_err(|_| DropReason::Encapsulation)?;
         let cells = aal5::cells_for(self.pdu.len());
-        if cells > fill.room as usize {
+        let source_room = self.abr.as_ref().and_then(|abr| abr.source_room(queue));
+        if cells > source_room.unwrap_or(fill.room) as usize {
             return Err(self.lack_of_room(queue));
         }
         aal5::seal(&mut self.pdu).map_err(|_| DropReason::Encapsulation)?;
         self.counters.cells.made += cells as u64;
+        if let Some(abr) = self.abr.as_mut().filter(|_| source_room.is_some()) {
+            aal5::segment(&self.pdu, plan.circuit).for_each(|cell| abr.hold(queue, cell, arrived));
+            return Ok(());
+        }
         for (mut cell, depth) in aal5::segment(&self.pdu, plan.circuit).zip(fill.depth..) {
             cell.header = outlet.mark(cell.header, depth, &mut self.events);
             let arrival = Arrival { queue, size: CELL_BYTES as u32, arrived, ahead };
@@ -141,6 +149,9 @@ impl<P: Packet> AtmPort<P> {
         pool: &mut impl Pool<Packet = P>,
         wire: &mut impl Wire<P>,
     ) -> usize {
+        if self.abr_wake().is_some_and(|wake| wake <= now) {
+            self.release_abr(now);
+        }
         let mut sent = 0;
         if self.scheduler.queued() > 0 {
             self.scheduler.advance(now);
