@@ -155,11 +155,18 @@ pub struct SharesPortConfig {
     /// By class. The rest of the rate is that of the default class.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub guarantees: BTreeMap<String, Rate>,
+    /// Frames that may wait for their flows' quotas, where this is their access switch.
+    #[serde(default = "SharesPortConfig::default_hold")]
+    pub hold: u32,
 }
 
 impl SharesPortConfig {
     pub fn default_interval() -> Duration {
         Duration::secs(1)
+    }
+
+    pub fn default_hold() -> u32 {
+        2048
     }
 
     pub fn guaranteed(&self) -> Rate {
@@ -169,6 +176,7 @@ impl SharesPortConfig {
     /// Checks the settings of a link of the rate `line`.
     pub fn validate(&self, line: Rate) -> Result<(), Invalid> {
         check_name("link", &self.link)?;
+        within("hold", self.hold, 1, limits::BUFFER)?;
         within("interval", self.interval, SHORTEST_SHARES_INTERVAL, limits::TIME)?;
         let cause = format!("at most {MAX_GUARANTEES} classes can have a guarantee on a link");
         Invalid::unless(self.guarantees.len() <= MAX_GUARANTEES, "guarantees", cause)?;
@@ -194,19 +202,11 @@ pub struct SharesConfig {
     pub fallback: Rate,
     /// Entries of the flow table.
     pub flows: u32,
-    /// Frames that may wait for their flows' quotas.
-    pub hold: u32,
 }
 
 impl Default for SharesConfig {
     fn default() -> Self {
-        Self {
-            class: DEFAULT_CLASS.into(),
-            route: Vec::new(),
-            fallback: Rate::mbit(1),
-            flows: 256,
-            hold: 512,
-        }
+        Self { class: DEFAULT_CLASS.into(), route: Vec::new(), fallback: Rate::mbit(1), flows: 256 }
     }
 }
 
@@ -220,7 +220,6 @@ impl SharesConfig {
         check_name("class", &self.class)?;
         within("fallback", self.fallback, Rate::kbit(1), limits::RATE)?;
         within("flows", self.flows, 1, MAX_FLOWS)?;
-        within("hold", self.hold, 1, limits::BUFFER)?;
         let cause = format!("a route has at most {MAX_ROUTE} links");
         Invalid::unless(self.links(output).count() <= MAX_ROUTE, "route", cause)?;
         let mut seen = HashMap::new();
@@ -380,34 +379,34 @@ fn validate_circuit(
     rates.try_for_each(|rates| rates.validate()).map_err(|invalid| invalid.under("service"))
 }
 
-/// Refuses an ABR circuit through the switch whose backward RM cells would find no connection.
-pub fn validate_ways_back(config: &Config) -> Result<(), Invalid> {
+/// Refuses an ABR circuit through the switch whose backward RM cells would find no connection among those kept.
+pub fn validate_ways_back(
+    config: &Config,
+    is_kept: impl Fn(&ConnectionConfig) -> bool,
+) -> Result<(), Invalid> {
     let is_atm = |name: &str| config.port(name).is_some_and(|port| port.atm.is_some());
-    let needs_one =
-        |c: &ConnectionConfig| c.is_abr() && !c.both_ways && is_atm(&c.from) && is_atm(&c.to);
+    let needs_one = |c: &ConnectionConfig| {
+        c.is_abr() && !c.both_ways && is_atm(&c.from) && is_atm(&c.to) && is_kept(c)
+    };
     if !config.connections.iter().any(needs_one) {
         return Ok(());
     }
-    let ends = |c: &ConnectionConfig| {
-        let (arrives, rewrite) = ((c.matches.vpi, c.matches.vci), c.rewrite.unwrap_or_default());
-        (
-            (c.from.clone(), arrives),
-            (c.to.clone(), (rewrite.vpi.or(arrives.0), rewrite.vci.or(arrives.1))),
-        )
-    };
-    let ways: HashSet<_> = config.directions().map(|direction| ends(&direction)).collect();
+    let ends =
+        |c: &ConnectionConfig| ((c.from.clone(), c.circuit_in()), (c.to.clone(), c.circuit_out()));
+    let directions =
+        config.connections.iter().filter(|c| is_kept(c)).flat_map(ConnectionConfig::directions);
+    let ways: HashSet<_> = directions.map(|direction| ends(&direction)).collect();
     let lacks_one = |c: &ConnectionConfig| {
         let (from, to) = ends(c);
         !ways.contains(&(to, from))
     };
-    match config.connections.iter().position(|c| needs_one(c) && lacks_one(c)) {
-        Some(index) => {
-            let cause = "RM cells need a way back: add `both_ways: true`, or a connection that mirrors this one";
-            let invalid = Invalid::new(format!("connections.{index}.service"), cause);
-            Err(invalid.about("connection", &config.connections[index].name))
-        }
-        None => Ok(()),
-    }
+    let Some(index) = config.connections.iter().position(|c| needs_one(c) && lacks_one(c)) else {
+        return Ok(());
+    };
+    let cause =
+        "RM cells need a way back: `both_ways: true`, or a connection that mirrors this one";
+    Err(Invalid::new(format!("connections.{index}.service"), cause)
+        .about("connection", &config.connections[index].name))
 }
 
 pub(crate) fn validate(config: &Config) -> Result<(), Invalid> {
@@ -424,5 +423,5 @@ pub(crate) fn validate(config: &Config) -> Result<(), Invalid> {
         };
         census.add_connection(connection, config).map_err(place)?;
     }
-    validate_ways_back(config)
+    validate_ways_back(config, |_| true)
 }

@@ -104,7 +104,7 @@ pub(super) struct Access {
     pacing: Pacing,
     table: FlowTable<Flow>,
     overflow: Flow,
-    room: u32,
+    waiting: u32,
     census: FlowCensus,
     census_number: u32,
     census_start: Time,
@@ -117,7 +117,7 @@ impl Access {
             pacing: Pacing::new(plan),
             table: FlowTable::new(plan.flows as usize),
             overflow: Flow::default(),
-            room: plan.hold,
+            waiting: 0,
             census: FlowCensus::default(),
             census_number: 1,
             census_start: now,
@@ -125,20 +125,18 @@ impl Access {
         }
     }
 
-    pub fn plan(&self) -> &AccessPlan {
-        &self.pacing.plan
-    }
-
     pub fn set_quota(&mut self, quota: Quota) {
         self.pacing = Pacing::new(AccessPlan { quota, ..self.pacing.plan });
     }
 
+    /// `room` is for how many more frames the port has.
     #[inline]
     pub fn admit<P: Packet>(
         &mut self,
         now: Time,
         mut frame: RoutedFrame<P>,
         size: u32,
+        room: u32,
         waiting: &mut Waiting<P>,
     ) -> Admitted<P> {
         let key = Fields::of(frame.packet.bytes()).unwrap_or_default().five_tuple();
@@ -160,8 +158,8 @@ impl Access {
             frame.mark = self.pacing.send(now, flow, size, false);
             return Admitted::Now(frame);
         }
-        // No flow gets more than is still free, so the first few cannot take all the room.
-        if length >= self.room
+        // A connection gets no more than is still free, nor a flow more than is still free of that.
+        if length + self.waiting >= room
             || length >= LEAST_WAITING && flow.waiting_bytes >= self.pacing.most_waiting_bytes
         {
             return Admitted::Never(frame.packet);
@@ -170,7 +168,7 @@ impl Access {
             flow.waiting_since = now;
             waiting.wake_at(flow.next_send.ns(), (frame.queue, index));
         }
-        self.room -= 1;
+        self.waiting += 1;
         flow.waiting_bytes += u64::from(size);
         waiting.push(&mut flow.line, (frame, size));
         Admitted::Later
@@ -190,7 +188,7 @@ impl Access {
             return None;
         }
         let (mut frame, size) = waiting.pop(&mut flow.line)?;
-        self.room += 1;
+        self.waiting -= 1;
         flow.waiting_bytes -= u64::from(size);
         frame.mark = self.pacing.send(now, flow, size, true);
         if flow.line.length() > 0 {

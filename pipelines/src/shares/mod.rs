@@ -18,6 +18,8 @@ pub struct LinkPlan {
     pub link: LinkId,
     /// The default class first.
     pub classes: Vec<ClassId>,
+    /// Frames that all flows together may have waiting for their quotas.
+    pub hold: u32,
 }
 
 /// A connection whose flows enter the network here.
@@ -26,8 +28,6 @@ pub struct AccessPlan {
     pub class: ClassId,
     /// Entries of the flow table.
     pub flows: u32,
-    /// Frames that all flows together may have waiting.
-    pub hold: u32,
     /// The update interval. A flow silent for this long may lose its entry.
     pub interval: Time,
     pub quota: Quota,

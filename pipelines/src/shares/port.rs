@@ -58,8 +58,7 @@ pub struct SharesPort<P> {
     /// Indexed by queue.
     lanes: Vec<Lane>,
     waiting: Waiting<P>,
-    /// Frames and flows that the open connections may have waiting.
-    reserved: (usize, usize),
+    hold: u32,
     heard: Vec<Advert>,
     to_send: VecDeque<(Time, Vec<u8>)>,
 }
@@ -70,7 +69,7 @@ impl<P> Default for SharesPort<P> {
             meter: None,
             lanes: Vec::new(),
             waiting: Waiting::default(),
-            reserved: (0, 0),
+            hold: 0,
             heard: Vec::new(),
             to_send: VecDeque::new(),
         }
@@ -97,9 +96,10 @@ impl<P: Packet> SharesPort<P> {
         frame: RoutedFrame<P>,
         size: u32,
     ) -> Result<Option<RoutedFrame<P>>, P> {
+        let room = self.hold.saturating_sub(self.waiting.count() as u32);
         let frame =
             match self.lanes.get_mut(frame.queue.index()).and_then(|lane| lane.access.as_mut()) {
-                Some(access) => match access.admit(now, frame, size, &mut self.waiting) {
+                Some(access) => match access.admit(now, frame, size, room, &mut self.waiting) {
                     Admitted::Now(frame) => frame,
                     Admitted::Later => return Ok(None),
                     Admitted::Never(packet) => return Err(packet),
@@ -185,13 +185,14 @@ impl<P: Packet> SharesPort<P> {
 
     pub fn apply(&mut self, now: Time, action: SharesAction, ledger: &mut Ledger) {
         match action {
-            SharesAction::Measure(plan) => self.meter = Some(Meter::new(now, plan)),
+            SharesAction::Measure(plan) => {
+                self.hold = plan.hold;
+                self.waiting.reserve(plan.hold as usize, plan.hold as usize);
+                self.meter = Some(Meter::new(now, plan));
+            }
             SharesAction::OpenAccess(queue, plan) => {
                 self.close(queue, ledger);
                 self.add_queue(queue);
-                self.reserved.0 += plan.hold as usize;
-                self.reserved.1 += plan.hold.min(plan.flows + 1) as usize;
-                self.waiting.reserve(self.reserved.0, self.reserved.1);
                 self.lanes[queue.index()].access = Some(Box::new(Access::new(now, plan)));
             }
             SharesAction::CloseAccess(queue) => self.close(queue, ledger),
@@ -215,9 +216,6 @@ impl<P: Packet> SharesPort<P> {
         else {
             return;
         };
-        let plan = access.plan();
-        self.reserved.0 -= plan.hold as usize;
-        self.reserved.1 -= plan.hold.min(plan.flows + 1) as usize;
         ledger.count_drops(DropReason::Disconnected, access.close(&mut self.waiting));
     }
 }

@@ -11,11 +11,11 @@ const HERE: LinkId = LinkId(1);
 /// A frame of 1,000 bytes a millisecond.
 const QUOTA: Quota = Quota { rate: 8_000_000, bottleneck: HERE };
 const ACCESS: AccessPlan =
-    AccessPlan { class: VIDEO, flows: 2, hold: 200, interval: 80 * MILLISECOND, quota: QUOTA };
+    AccessPlan { class: VIDEO, flows: 2, interval: 80 * MILLISECOND, quota: QUOTA };
 
 fn port() -> SharesPort<VecPacket> {
     let mut port = SharesPort::default();
-    let link = LinkPlan { link: HERE, classes: vec![ClassId(0), VIDEO] };
+    let link = LinkPlan { link: HERE, hold: 200, classes: vec![ClassId(0), VIDEO] };
     for action in [SharesAction::Measure(link), SharesAction::OpenAccess(QUEUE, ACCESS)] {
         port.apply(0, action, &mut Ledger::default());
     }
@@ -99,4 +99,17 @@ fn closing_a_connection_drops_and_counts_what_waits() {
     assert_eq!((ledger.dropped(), port.held_frames()), (16, 0));
     assert!(port.release(2 * SECOND).is_none());
     assert_eq!(port.next_wake(), None);
+}
+
+#[test]
+fn a_flood_of_flows_leaves_half_the_ports_room_to_other_connections() {
+    let mut port = port();
+    port.apply(
+        0,
+        SharesAction::OpenAccess(QUEUE, AccessPlan { flows: 250, ..ACCESS }),
+        &mut Ledger::default(),
+    );
+    let flood: Vec<_> = (0..250).map(|flow| (flow, MILLISECOND / 4)).collect();
+    offer(&mut port, 0..10 * MILLISECOND, &flood);
+    assert_eq!(port.held_frames(), 100);
 }

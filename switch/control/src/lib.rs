@@ -3,6 +3,7 @@
 mod admission;
 mod atm;
 mod envelope;
+pub mod feedback;
 mod switch;
 mod wiring;
 

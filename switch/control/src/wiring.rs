@@ -30,6 +30,9 @@ pub(crate) fn port_named<'a>(config: &'a Config, name: &str) -> (PortId, &'a Por
 pub(crate) fn demand(direction: &ConnectionConfig, from: &PortConfig, to: &PortConfig) -> Demand {
     let mut demand = Demand::new(direction, from, to);
     Crossing { direction, from, to }.adapt(&mut demand);
+    if let Some(rates) = direction.abr_rates(to.rate).filter(|_| to.atm.is_some()) {
+        demand.floor = rates.minimum;
+    }
     demand
 }
 

@@ -1,17 +1,23 @@
 //! One whole switch under the virtual clock: admission, and the engine that workers run live.
 
 use ratewire_config::{Config, ConnectionConfig};
+use ratewire_control::feedback::Manager;
 use ratewire_control::{Error, Leg, Switch};
 use ratewire_pipelines::packet::{VecPacket, VecPool};
-use ratewire_pipelines::plan::{Change, PortId};
+use ratewire_pipelines::plan::{Action, Change, PortId};
 use ratewire_pipelines::schedule::QueueStatistics;
+use ratewire_pipelines::time::SECOND;
 use ratewire_pipelines::{Engine, Time};
+
+/// The management of an empty switch skips all but this much of a silence, which in a capture can last for years.
+const LONGEST_SILENCE: Time = 60 * SECOND;
 
 /// Times must not go back. What is sent goes to a `wire`, with its port and the start and end of its
 /// transmission.
 pub struct VirtualSwitch {
     switch: Switch,
     engine: Engine<VecPacket>,
+    manager: Manager,
     pool: VecPool,
     burst: Vec<VecPacket>,
     /// The latest time given.
@@ -27,8 +33,14 @@ impl VirtualSwitch {
     pub fn of(switch: Switch) -> Self {
         let engine = Engine::new(&switch.port_plans(), |_| true);
         let changes = switch.setup();
-        let mut this =
-            Self { switch, engine, pool: VecPool::default(), burst: Vec::with_capacity(1), now: 0 };
+        let mut this = Self {
+            switch,
+            engine,
+            manager: Manager::default(),
+            pool: VecPool::default(),
+            burst: Vec::with_capacity(1),
+            now: 0,
+        };
         this.follow(0, changes);
         this
     }
@@ -45,6 +57,9 @@ impl VirtualSwitch {
     #[inline]
     pub fn transmit(&mut self, now: Time, mut wire: impl FnMut(PortId, VecPacket, Time, Time)) {
         self.now = now;
+        if self.manager.next_run().is_some_and(|run| run <= now) {
+            self.manage(now);
+        }
         for port in (0..self.switch.config().ports.len() as u16).map(PortId) {
             if self
                 .engine
@@ -58,16 +73,32 @@ impl VirtualSwitch {
         }
     }
 
+    #[inline(never)]
+    fn manage(&mut self, now: Time) {
+        for port in self.manager.due(now) {
+            if let Some(report) = self.engine.port_mut(port).and_then(|port| port.report(now)) {
+                self.manager
+                    .handle(now, port, report)
+                    .into_iter()
+                    .for_each(|change| self.engine.apply(now, change));
+            }
+        }
+    }
+
     /// When [`transmit`](Self::transmit) should next be called. Never before the latest time given.
     #[inline]
     pub fn next_wake(&self) -> Option<Time> {
-        self.engine.next_wake().map(|wake| wake.max(self.now))
+        let wake = self.engine.next_wake().into_iter().chain(self.manager.next_run()).min();
+        wake.map(|wake| wake.max(self.now))
     }
 
     /// Polls at every wake up to and including `end`.
     pub fn run_until(&mut self, end: Time, mut wire: impl FnMut(PortId, VecPacket, Time, Time)) {
         while let Some(wake) = self.next_wake().filter(|&wake| wake <= end) {
-            self.transmit(wake, &mut wire);
+            let skips = self.manager.next_run().is_some()
+                && end - wake > LONGEST_SILENCE
+                && self.is_empty();
+            self.transmit(if skips { end - LONGEST_SILENCE } else { wake }, &mut wire);
         }
     }
 
@@ -116,13 +147,21 @@ impl VirtualSwitch {
 
     /// Brings the engine to the admitted state.
     fn follow(&mut self, now: Time, changes: Vec<Change>) {
-        changes.into_iter().for_each(|change| self.apply(now, change));
+        let feedback = self.manager.configure(now, &self.switch);
+        changes.into_iter().chain(feedback).for_each(|change| self.apply(now, change));
     }
 
     /// Past admission, as for a link whose rate changes.
     pub fn apply(&mut self, now: Time, change: Change) {
         self.now = now;
+        if let Action::SetRate(rate) = change.action {
+            self.manager.set_rate(change.port, rate);
+        }
         self.engine.apply(now, change);
+    }
+
+    pub fn manager(&self) -> &Manager {
+        &self.manager
     }
 
     pub fn switch(&self) -> &Switch {

@@ -3,6 +3,7 @@
 use super::{ADVISED, Error, Leg, Switch, restart, wanted};
 use crate::admission::{Grant, Refusal};
 use crate::wiring;
+use ratewire_config::feedback::validate_ways_back;
 use ratewire_config::{Config, ConnectionConfig, Invalid, Levels, closest};
 use ratewire_pipelines::plan::{Action, Change, PortId, QueueId};
 use std::collections::{HashMap, HashSet};
@@ -30,6 +31,7 @@ impl Switch {
             return Err(Invalid::new("connections", cause).into());
         }
         let names: HashSet<&str> = names.iter().map(AsRef::as_ref).collect();
+        validate_ways_back(&self.config, |connection| !names.contains(connection.name.as_str()))?;
         let is_named = |connection: &mut ConnectionConfig| names.contains(connection.name.as_str());
         let removed: Vec<_> = self.config.connections.extract_if(.., is_named).collect();
         self.exchange(&removed, &[])

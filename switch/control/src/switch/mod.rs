@@ -7,7 +7,7 @@ mod restart;
 use crate::admission::{Advice, Book, Demand, Grant, Promise, Refusal};
 use crate::wiring;
 use output::Output;
-use ratewire_config::{Config, ConnectionConfig, Duration, Invalid, Rate};
+use ratewire_config::{Config, ConnectionConfig, Duration, Invalid, PortConfig, Rate};
 use ratewire_pipelines::plan::{Action, Change, PortId, PortPlan, QueueId, Target};
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -235,7 +235,10 @@ impl Switch {
     /// For each port, the most frames or cells that its queues can ever hold. Call it once, to size
     /// the pool: a port that states no `buffer` gets room for later connections now, and no more after.
     pub fn fix_buffers(&mut self) -> Vec<u64> {
-        self.outputs.iter_mut().map(|output| output.book.fix_buffers()).collect()
+        let ports = self.outputs.iter_mut().zip(&self.config.ports);
+        let held =
+            |port: &PortConfig| port.shares.as_ref().map_or(0, |shares| u64::from(shares.hold));
+        ports.map(|(output, port)| output.book.fix_buffers() + held(port)).collect()
     }
 
     /// The settings and the admitted connections, as they were given. See also [`Self::saved_config`].

@@ -1,0 +1,72 @@
+//! The state of both schemes as named values, for the metrics and for a simulation's plots.
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Metric {
+    pub name: &'static str,
+    pub help: &'static str,
+}
+
+macro_rules! metrics {
+    ($($constant:ident $name:literal $help:literal,)*) => {
+        $(pub const $constant: Metric = Metric { name: $name, help: $help };)*
+    };
+}
+
+metrics! {
+    ABR_CAPACITY "ratewire_abr_capacity_bits_per_second" "What ERAMM divides among the port's circuits",
+    FAIR_RATE "ratewire_abr_fair_rate_bits_per_second" "ERAMM's rate for an unsatisfied circuit, or EPRCA's mean rate",
+    UNSATISFIED "ratewire_abr_unsatisfied_circuits" "Circuits whose bottleneck is the port",
+    IDLE "ratewire_abr_idle_circuits" "Circuits that send nothing",
+    ABR_BACKLOG "ratewire_abr_queued_cells" "Cells in the queues of the port's ABR circuits",
+    EXPLICIT_RATE "ratewire_abr_explicit_rate_bits_per_second" "The most that the port allows in the circuit's RM cells",
+    DEMAND "ratewire_abr_demand_bits_per_second" "What the circuit could use if the port did not hold it back",
+    SHARE "ratewire_class_share_bits_per_second" "The most that one flow of the class may send on the link",
+    SURPLUS "ratewire_class_surplus_bits_per_second" "What the class may take beyond its guarantee",
+    CLASS_LOAD "ratewire_class_load_bits_per_second" "What arrived of the class in the last interval",
+    OVERLOADED_FLOWS "ratewire_class_overloaded_flows" "Flows of the class whose bottleneck is the link",
+    FALLEN_BACK "ratewire_shares_fallback_connections" "Connections with a link on their route whose shares are unknown",
+    QUOTA "ratewire_shares_quota_bits_per_second" "The most that one flow of the connection may send",
+    FLOWS "ratewire_shares_flows" "Flows of the connection in the last interval",
+    OVERFLOWED "ratewire_shares_overflow_frames" "Frames of flows that found the connection's flow table full",
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Reading<'a> {
+    pub metric: &'static Metric,
+    pub port: &'a str,
+    /// A second label, `class` or `connection`, with its value.
+    pub label: Option<(&'static str, &'a str)>,
+    pub value: f64,
+}
+
+pub(super) struct Recorder<'a> {
+    pub port: &'a str,
+    pub connections_left: usize,
+    pub record: &'a mut dyn FnMut(Reading),
+}
+
+impl Recorder<'_> {
+    pub fn port(&mut self, metric: &'static Metric, value: f64) {
+        (self.record)(Reading { metric, port: self.port, label: None, value });
+    }
+
+    pub fn class(&mut self, metric: &'static Metric, class: &str, value: f64) {
+        (self.record)(Reading { metric, port: self.port, label: Some(("class", class)), value });
+    }
+
+    pub fn connection(&mut self, metric: &'static Metric, connection: &str, value: f64) {
+        (self.record)(Reading {
+            metric,
+            port: self.port,
+            label: Some(("connection", connection)),
+            value,
+        });
+    }
+
+    /// How many of `wanted` connections may have values of their own.
+    pub fn take_connections(&mut self, wanted: usize) -> usize {
+        let taken = wanted.min(self.connections_left);
+        self.connections_left -= taken;
+        taken
+    }
+}
