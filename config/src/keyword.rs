@@ -51,7 +51,8 @@ pub fn parse_keyword(text: &str, what: &str, words: &[&str]) -> Result<usize, St
     words.iter().position(|word| fold(word) == folded).ok_or_else(|| unknown(text, what, words))
 }
 
-pub(crate) fn unknown(text: &str, what: &str, words: &[&str]) -> String {
+/// Says that `text` is none of `words`, and suggests one.
+pub fn unknown(text: &str, what: &str, words: &[&str]) -> String {
     let shown = shorten(text, 60);
     match closest(text, words.iter().copied()) {
         Some(word) => format!("unknown {what} `{shown}`; did you mean `{word}`?"),

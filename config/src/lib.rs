@@ -22,7 +22,7 @@ pub mod yaml;
 
 pub use connection::{ConnectionConfig, HrrShare, JitterControl};
 pub use error::{Error, Invalid};
-pub use keyword::{closest, parse_keyword};
+pub use keyword::{closest, parse_keyword, unknown};
 pub use level::Levels;
 pub use matching::{Mac, Match, PortRange, Prefix};
 pub use port::PortConfig;

@@ -175,3 +175,34 @@ impl From<Traffic> for Written {
         }
     }
 }
+
+/// As a file spells it, on one line.
+impl std::fmt::Display for Traffic {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let optional = |key, size: &Option<Size>| {
+            size.map_or(String::new(), |size| format!(", {key}: {size}"))
+        };
+        match self {
+            Self::TokenBucket { rate, burst } => {
+                write!(out, "{{rate: {rate}{}}}", optional("burst", burst))
+            }
+            Self::DualBucket { rate, burst, peak, peak_burst } => {
+                let peak_burst = optional("peak_burst", peak_burst);
+                write!(out, "{{rate: {rate}, burst: {burst}, peak: {peak}{peak_burst}}}")
+            }
+            Self::Xmin { xmin, xave, interval, smax } => {
+                write!(out, "{{xmin: {xmin}, xave: {xave}, interval: {interval}, smax: {smax}}}")
+            }
+            Self::DBind(pairs) => {
+                let pair = |pair: &RateInterval| {
+                    format!("{{rate: {}, interval: {}}}", pair.rate, pair.interval)
+                };
+                write!(
+                    out,
+                    "{{dbind: [{}]}}",
+                    pairs.iter().map(pair).collect::<Vec<_>>().join(", ")
+                )
+            }
+        }
+    }
+}

@@ -3,35 +3,77 @@
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use tempfile::TempPath;
 
 /// After a crash or on a full disk, `path` holds either all of `bytes` or what it held before.
-/// A file keeps its mode and owner, and a symbolic link keeps pointing at it.
 pub fn write(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    let old = fs::metadata(&path).ok();
-    if old.as_ref().is_some_and(|old| !old.is_file()) {
-        // A device or a pipe must not be replaced by a file.
-        return fs::write(&path, bytes);
-    }
-    let directory = path.parent().unwrap_or(Path::new("/"));
-    let mut new = tempfile::Builder::new()
-        .prefix(".ratewire-")
-        .permissions(Permissions::from_mode(0o666))
-        .tempfile_in(directory)
-        // Its own message would name the temporary file.
-        .map_err(|error| io::Error::from(error.kind()))?;
-    let file = new.as_file_mut();
-    if let Some(old) = old {
-        // Only root may give a file away; others may still keep its group.
-        let _ = fchown(&*file, Some(old.uid()), Some(old.gid()))
-            .or_else(|_| fchown(&*file, None, Some(old.gid())));
-        file.set_permissions(old.permissions())?;
-    }
+    let mut file = AtomicFile::create(path)?;
     file.write_all(bytes)?;
-    file.sync_all()?;
-    new.persist(&path)?;
-    File::open(directory)?.sync_all()
+    file.commit()
+}
+
+/// Whether two paths name one ordinary file, or would once it is made.
+pub fn is_same(one: &Path, other: &Path) -> bool {
+    let is_special = fs::metadata(one).is_ok_and(|metadata| !metadata.is_file());
+    !is_special && matches!((resolve(one), resolve(other)), (Ok(one), Ok(other)) if one == other)
+}
+
+fn resolve(path: &Path) -> io::Result<PathBuf> {
+    fs::canonicalize(path).or_else(|_| std::path::absolute(path))
+}
+
+/// What is written takes the place of a file on `commit`, and is forgotten without it.
+/// A file keeps its mode and owner, and a symbolic link keeps pointing at it.
+pub struct AtomicFile {
+    file: File,
+    /// The temporary name and the final one. A device or a pipe is written in place.
+    names: Option<(TempPath, PathBuf)>,
+}
+
+impl AtomicFile {
+    pub fn create(path: &Path) -> io::Result<Self> {
+        let path = resolve(path)?;
+        let old = fs::metadata(&path).ok();
+        if old.as_ref().is_some_and(|old| !old.is_file()) {
+            return Ok(Self { file: File::create(&path)?, names: None });
+        }
+        let (file, temporary) = tempfile::Builder::new()
+            .prefix(".ratewire-")
+            .permissions(Permissions::from_mode(0o666))
+            .tempfile_in(directory_of(&path))
+            // Its own message would name the temporary file.
+            .map_err(|error| io::Error::from(error.kind()))?
+            .into_parts();
+        if let Some(old) = old {
+            // Only root may give a file away; others may still keep its group.
+            let _ = fchown(&file, Some(old.uid()), Some(old.gid()))
+                .or_else(|_| fchown(&file, None, Some(old.gid())));
+            file.set_permissions(old.permissions())?;
+        }
+        Ok(Self { file, names: Some((temporary, path)) })
+    }
+
+    pub fn commit(self) -> io::Result<()> {
+        let Some((temporary, path)) = self.names else { return Ok(()) };
+        self.file.sync_all()?;
+        temporary.persist(&path)?;
+        File::open(directory_of(&path))?.sync_all()
+    }
+}
+
+fn directory_of(path: &Path) -> &Path {
+    path.parent().unwrap_or(Path::new("/"))
+}
+
+impl Write for AtomicFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
+    }
 }
 
 #[cfg(test)]

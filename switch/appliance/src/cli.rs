@@ -19,6 +19,10 @@ pub struct Cli {
 enum Command {
     /// Say what admission would promise or refuse, without devices
     Check(commands::check::Args),
+    /// Put captures through a switch under the virtual clock
+    Replay(commands::replay::Args),
+    /// Find contracts for a video trace or a capture, and how many copies fit on a link
+    Fit(commands::fit::Args),
     /// Show a running switch: ports, connections, drops, rates and shares
     Show(commands::show::Args),
     /// Watch a running switch's rates and delays
@@ -52,6 +56,8 @@ enum Command {
 fn run(command: Command) -> Result<(), Failure> {
     match command {
         Command::Check(args) => commands::check::run(args),
+        Command::Replay(args) => commands::replay::run(args),
+        Command::Fit(args) => commands::fit::run(args),
         Command::Show(args) => commands::show::run(args),
         Command::Top(args) => commands::top::run(args),
         Command::Connect(args) => commands::change::connect(args),

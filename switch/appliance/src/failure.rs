@@ -28,3 +28,9 @@ impl Failure {
         }
     }
 }
+
+impl From<ratewire_config::Error> for Failure {
+    fn from(error: ratewire_config::Error) -> Self {
+        Self::bad_input(error)
+    }
+}

@@ -1,0 +1,68 @@
+//! Captures through a switch under the virtual clock.
+
+use crate::VirtualSwitch;
+use crate::capture::{Reader, Record};
+use ratewire_config::Error;
+use ratewire_pipelines::Time;
+use ratewire_pipelines::packet::VecPacket;
+use ratewire_pipelines::plan::PortId;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+/// The inputs' records as one sequence in time order. Ties go to the input that is listed first.
+struct Merge<'a> {
+    inputs: &'a mut [(PortId, Reader)],
+    heads: BinaryHeap<Reverse<(Time, usize, Record)>>,
+}
+
+impl<'a> Merge<'a> {
+    fn new(inputs: &'a mut [(PortId, Reader)]) -> Result<Self, Error> {
+        let mut merge = Self { inputs, heads: BinaryHeap::new() };
+        (0..merge.inputs.len()).try_for_each(|input| merge.advance(input))?;
+        Ok(merge)
+    }
+
+    fn advance(&mut self, input: usize) -> Result<(), Error> {
+        let record = self.inputs[input].1.next().transpose()?;
+        self.heads.extend(record.map(|record| Reverse((record.time, input, record))));
+        Ok(())
+    }
+
+    fn next(&mut self) -> Result<Option<(PortId, Record)>, Error> {
+        let Some(Reverse((_, input, record))) = self.heads.pop() else { return Ok(None) };
+        self.advance(input)?;
+        Ok(Some((self.inputs[input].0, record)))
+    }
+}
+
+/// Feeds a new switch each record at its time stamp, and runs it until its queues are empty.
+/// `output` gets each frame with the start of its transmission, on the captures' timeline.
+pub fn replay<E: From<Error>>(
+    switch: &mut VirtualSwitch,
+    inputs: &mut [(PortId, Reader)],
+    mut output: impl FnMut(PortId, Time, &[u8]) -> Result<(), E>,
+) -> Result<(), E> {
+    let mut records = Merge::new(inputs)?;
+    // The switch starts with the first record, or its timers would first tick through decades.
+    let origin = records.heads.peek().map_or(0, |Reverse((time, ..))| *time);
+    loop {
+        let next = records.next()?;
+        let mut written = Ok(());
+        let wire = |port, packet: VecPacket, start: Time, _| {
+            if written.is_ok() {
+                written = output(port, origin.saturating_add(start), &packet.0);
+            }
+        };
+        let Some((port, record)) = next else {
+            switch.drain(wire);
+            return written;
+        };
+        // All that arrive at one instant are queued before the scheduler chooses among them.
+        let now = record.time - origin;
+        if let Some(before) = now.checked_sub(1) {
+            switch.run_until(before, wire);
+        }
+        written?;
+        switch.receive(now, port, VecPacket(record.into_frame()));
+    }
+}
