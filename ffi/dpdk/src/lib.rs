@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 mod clock;
+mod data_plane;
 mod eal;
 mod error;
 mod interrupt_gate;
@@ -15,6 +16,7 @@ mod port;
 pub mod sched;
 
 pub use clock::Clock;
+pub use data_plane::BulkPool;
 pub use eal::{Eal, EalOptions, ThreadCache};
 pub use error::Error;
 pub use log::take_log;

@@ -23,6 +23,8 @@ enum Command {
     Replay(commands::replay::Args),
     /// Find contracts for a video trace or a capture, and how many copies fit on a link
     Fit(commands::fit::Args),
+    /// Run a switch until SIGTERM; SIGHUP reloads its file
+    Run(commands::run::Args),
     /// Show a running switch: ports, connections, drops, rates and shares
     Show(commands::show::Args),
     /// Watch a running switch's rates and delays
@@ -58,6 +60,7 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Check(args) => commands::check::run(args),
         Command::Replay(args) => commands::replay::run(args),
         Command::Fit(args) => commands::fit::run(args),
+        Command::Run(args) => commands::run::run(args),
         Command::Show(args) => commands::show::run(args),
         Command::Top(args) => commands::top::run(args),
         Command::Connect(args) => commands::change::connect(args),

@@ -21,6 +21,14 @@ impl Failure {
         Self::BadInput(cause.to_string())
     }
 
+    /// Says first what failed.
+    pub fn about(self, subject: impl Display) -> Self {
+        match self {
+            Self::Failed(cause) => Self::Failed(format!("{subject}: {cause}")),
+            Self::BadInput(cause) => Self::BadInput(format!("{subject}: {cause}")),
+        }
+    }
+
     pub fn exit_code(&self) -> u8 {
         match self {
             Self::Failed(_) => 1,
@@ -32,5 +40,14 @@ impl Failure {
 impl From<ratewire_config::Error> for Failure {
     fn from(error: ratewire_config::Error) -> Self {
         Self::bad_input(error)
+    }
+}
+
+impl From<ratewire_control::Error> for Failure {
+    fn from(error: ratewire_control::Error) -> Self {
+        match error {
+            ratewire_control::Error::Invalid(_) => Self::bad_input(error),
+            _ => Self::failed(error),
+        }
     }
 }

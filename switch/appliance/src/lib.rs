@@ -8,6 +8,7 @@ pub mod device;
 pub mod doctor;
 pub mod failure;
 pub mod http;
+pub mod log;
 pub mod platform;
 pub mod runtime;
 pub mod screen;

@@ -94,7 +94,7 @@ impl Platform {
         let hugepages = match config.hugepages {
             Hugepages::Required => true,
             Hugepages::Off => false,
-            Hugepages::Auto => false,
+            Hugepages::Auto => crate::doctor::hugepages_suffice(size.bytes() as u64),
         };
         let options = EalOptions {
             control_cores: cores.management.clone(),

@@ -2,8 +2,10 @@
 
 use crate::doctor::{self, Finding, Host, Level, stalls};
 use crate::failure::Failure;
+use crate::runtime::pool_size;
 use crate::table::{print, print_json};
 use ratewire_config::{Config, Duration, limits};
+use ratewire_control::Switch;
 use std::path::PathBuf;
 
 /// Judged against when there is no switch file.
@@ -28,7 +30,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let (config, pool_bytes) = match &args.config {
         Some(path) => {
             let config = Config::load(path).map_err(Failure::bad_input)?;
-            (config, TYPICAL_POOL_BYTES)
+            let (mut switch, _) = Switch::admit(&config).map_err(Failure::bad_input)?;
+            (config, pool_size(&mut switch).bytes() as u64)
         }
         None => (Config::default(), TYPICAL_POOL_BYTES),
     };

@@ -10,6 +10,7 @@ pub mod manual;
 pub mod probe;
 pub mod receive;
 pub mod replay;
+pub mod run;
 pub mod save;
 pub mod send;
 pub mod show;

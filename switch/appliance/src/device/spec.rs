@@ -46,6 +46,20 @@ impl FromStr for DeviceSpec {
     }
 }
 
+/// A device that starts with `$NAME` takes its address from the environment, where Kubernetes's
+/// device plugins put it. They list several in any order, so we never choose from a list.
+fn expanded(device: &str, environment: impl Fn(&str) -> Option<String>) -> Result<String, String> {
+    let Some(rest) = device.trim().strip_prefix('$') else { return Ok(device.into()) };
+    let (name, arguments) = rest.split_at(rest.find(',').unwrap_or(rest.len()));
+    match environment(name.trim_matches(['{', '}'])) {
+        None => Err(format!("the environment variable {name} is not set")),
+        Some(list) if list.contains(',') => Err(format!(
+            "{name} lists several devices ({list}); give each port a resource of its own"
+        )),
+        Some(address) => Ok(address + arguments),
+    }
+}
+
 /// In the full, lower-case form by which DPDK knows the device.
 fn pci_address(text: &str) -> Option<String> {
     let (place, function) = text.split_once('.')?;
@@ -61,8 +75,13 @@ fn pci_address(text: &str) -> Option<String> {
 
 impl DeviceSpec {
     pub fn of(port: &PortConfig) -> Result<Self, Failure> {
+        if let Some(udp) = port.atm.as_ref().and_then(|atm| atm.udp.as_ref()) {
+            return Ok(Self::Udp { local: udp.local, remote: udp.remote });
+        }
         let spec = match &port.device {
-            Some(device) => device.parse(),
+            Some(device) => {
+                expanded(device, |name| std::env::var(name).ok()).and_then(|device| device.parse())
+            }
             None => Err("it needs a `device` to run, such as `net_af_packet0,iface=eth1`".into()),
         };
         spec.map_err(|cause| Failure::bad_input(format!("port `{}`: {cause}", port.name)))
@@ -167,6 +186,17 @@ mod tests {
         );
         assert!("net_af_packet0".parse::<DeviceSpec>().unwrap_err().contains("names no interface"));
         assert!("".parse::<DeviceSpec>().is_err());
+    }
+
+    #[test]
+    fn takes_one_address_from_the_environment_but_never_picks_from_a_list() {
+        let set_to =
+            |value: &'static str| move |name: &str| (name == "LAN").then(|| value.to_string());
+        assert_eq!(expanded("$LAN,x=1", set_to("0000:3b:02.0")), Ok("0000:3b:02.0,x=1".into()));
+        assert!(
+            expanded("$LAN", set_to("3b:02.1,3b:02.0")).unwrap_err().contains("LAN lists several")
+        );
+        assert!(expanded("$WAN", set_to("")).unwrap_err().contains("WAN is not set"));
     }
 
     #[test]

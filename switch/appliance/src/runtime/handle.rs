@@ -1,12 +1,17 @@
 //! How the rest of the program talks to a running switch.
 
+use super::management::{Management, Request};
 use super::pulse::Pulse;
 use super::status::Status;
 use super::tap::{Capture, Direction};
 use crate::failure::Failure;
-use crossbeam_channel::{Sender, bounded};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, TrySendError, bounded};
 use ratewire_config::{Config, ConnectionConfig};
+use ratewire_dpdk::Mbuf;
+use ratewire_pipelines::Time;
+use ratewire_pipelines::port::Port;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// Which connections a snapshot lists. Ports and workers are always there.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -18,23 +23,8 @@ pub enum Selection {
     Named(Vec<String>),
 }
 
-pub enum Edit {
-    Connect(Vec<ConnectionConfig>),
-    Disconnect(Vec<String>),
-    Reload(Box<Config>),
-}
-
-pub type Reply<T> = Sender<Result<T, Failure>>;
-
-pub enum Request {
-    Status(Selection, Reply<Status>),
-    Config(Reply<Config>),
-    Edit(Edit, Reply<()>),
-    Capture { port: String, only: Option<Direction>, snap_length: usize, reply: Reply<Capture> },
-}
-
 /// Every call but [`health`](Self::health) waits for the management thread, which answers one at
-/// a time. After the switch has stopped, they fail.
+/// a time. They fail once the switch has stopped, or while one of its threads hangs.
 #[derive(Clone)]
 pub struct Handle {
     pub(super) requests: Sender<Request>,
@@ -42,16 +32,51 @@ pub struct Handle {
 }
 
 impl Handle {
-    fn ask<T>(&self, request: impl FnOnce(Reply<T>) -> Request) -> Result<T, Failure> {
-        let stopped = || Failure::failed("the switch has stopped");
+    /// Runs `work` on the management thread.
+    pub fn ask<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Management) -> Result<T, Failure> + Send + 'static,
+    ) -> Result<T, Failure> {
         let (reply, answer) = bounded(1);
-        self.requests.send(request(reply)).map_err(|_| stopped())?;
-        answer.recv().map_err(|_| stopped())?
+        let request = Request::Run(Box::new(move |management| drop(reply.send(work(management)))));
+        self.requests.try_send(request).map_err(|error| match error {
+            TrySendError::Full(_) => Failure::failed("the switch has too many requests waiting"),
+            TrySendError::Disconnected(_) => stopped(),
+        })?;
+        self.await_answer(&answer)?
+    }
+
+    /// Gives up at the second sight of a hung thread: just after the whole process was suspended,
+    /// every thread looks hung.
+    pub(super) fn await_answer<T>(&self, answer: &Receiver<T>) -> Result<T, Failure> {
+        let mut seen_hung = false;
+        loop {
+            match answer.recv_timeout(Duration::from_secs(1)) {
+                Ok(answer) => return Ok(answer),
+                Err(RecvTimeoutError::Disconnected) => return Err(stopped()),
+                Err(RecvTimeoutError::Timeout) => match self.health() {
+                    Err(cause) if seen_hung => {
+                        return Err(Failure::failed(format!("{cause}; the request waits for it")));
+                    }
+                    health => seen_hung = health.is_err(),
+                },
+            }
+        }
+    }
+
+    /// Runs `work` on the worker that owns `port`, whose packets wait meanwhile.
+    pub fn on_port<T: Send + 'static>(
+        &self,
+        port: &str,
+        work: impl FnOnce(&mut Port<Mbuf>, Time) -> T + Send + 'static,
+    ) -> Result<T, Failure> {
+        let port = port.to_string();
+        self.ask(move |management| management.crew.on_port(management.port_id(&port)?, work))
     }
 
     /// Live state, never a cached copy.
     pub fn status(&self, connections: Selection) -> Result<Status, Failure> {
-        self.ask(|reply| Request::Status(connections, reply))
+        self.ask(move |management| management.status(&connections))
     }
 
     /// In Prometheus's text format.
@@ -70,22 +95,22 @@ impl Handle {
         self.status(Selection::Named(Vec::new())).map(drop).map_err(|error| error.to_string())
     }
 
-    /// With every change so far.
+    /// With every change so far, in a form from which a restart gives the same switch.
     pub fn config(&self) -> Result<Config, Failure> {
-        self.ask(Request::Config)
+        self.ask(|management| Ok(management.switch.saved_config()))
     }
 
     /// All or none. Like the next two, it returns once the workers have applied the change.
     pub fn connect(&self, connections: Vec<ConnectionConfig>) -> Result<(), Failure> {
-        self.ask(|reply| Request::Edit(Edit::Connect(connections), reply))
+        self.ask(|management| management.edit(|switch| switch.connect(connections)))
     }
 
     pub fn disconnect(&self, names: Vec<String>) -> Result<(), Failure> {
-        self.ask(|reply| Request::Edit(Edit::Disconnect(names), reply))
+        self.ask(move |management| management.edit(|switch| switch.disconnect(&names)))
     }
 
     pub fn reload(&self, config: Config) -> Result<(), Failure> {
-        self.ask(|reply| Request::Edit(Edit::Reload(Box::new(config)), reply))
+        self.ask(|management| management.edit(|switch| switch.reload(config)))
     }
 
     /// Copies a port's frames, in both directions unless `only` names one.
@@ -95,6 +120,11 @@ impl Handle {
         only: Option<Direction>,
         snap_length: usize,
     ) -> Result<Capture, Failure> {
-        self.ask(|reply| Request::Capture { port: port.into(), only, snap_length, reply })
+        let port = port.to_string();
+        self.ask(move |management| management.capture(&port, only, snap_length))
     }
+}
+
+fn stopped() -> Failure {
+    Failure::failed("the switch has stopped")
 }

@@ -125,8 +125,11 @@ fn port(out: &mut Families, port: &PortStatus) {
         out.counter("device_errors_total", "Frames lost in the device, outside the switch's account", &[labels[0], ("kind", kind)], count);
     }
     account(out, &port.name, "packets", "drops_total", &port.frames);
-    if port.cells.received + port.cells.made + port.cells.sent + port.cells.queued + port.cells.dropped() > 0 {
+    if !port.atm_events.is_empty() {
         account(out, &port.name, "cells", "cell_drops_total", &port.cells);
+    }
+    for (event, &count) in &port.atm_events {
+        out.counter("atm_events_total", "What happened on an ATM port", &[labels[0], ("event", event)], count);
     }
 }
 

@@ -1,11 +1,83 @@
 //! A switch running on DPDK: its workers, its management thread, and the handle to both.
 
-pub mod handle;
+mod crew;
+mod handle;
+mod handover;
+mod line;
+mod load;
+mod management;
 pub mod metrics;
-pub mod pulse;
+mod pool_size;
+mod pulse;
+mod sleep;
+mod snapshot;
 pub mod status;
-pub mod tap;
+mod survey;
+mod tap;
+mod worker;
 
 pub use handle::{Handle, Selection};
-pub use status::Status;
+pub use management::Management;
+pub use pool_size::pool_size;
+pub use status::{FinalAccount, Status};
 pub use tap::{Capture, CapturedFrame, Direction};
+
+use crate::device::DeviceSpec;
+use crate::failure::Failure;
+use crate::platform::{self, Platform};
+use crossbeam_channel::bounded;
+use management::Request;
+use ratewire_config::Config;
+use ratewire_control::Switch;
+
+const WAITING_REQUESTS: usize = 256;
+
+/// Dropped without [`stop`](Self::stop), the switch runs on while any handle to it exists.
+pub struct Runtime {
+    handle: Handle,
+    platform: Platform,
+}
+
+impl Runtime {
+    /// Returns once the switch forwards. It serves neither HTTP nor a control socket.
+    pub fn start(config: &Config) -> Result<Self, Failure> {
+        Self::of(Switch::new(config)?)
+    }
+
+    pub fn of(mut switch: Switch) -> Result<Self, Failure> {
+        let config = switch.config();
+        config.validate_devices().map_err(Failure::bad_input)?;
+        let devices = config.ports.iter().map(DeviceSpec::of).collect::<Result<Vec<_>, _>>()?;
+        let size = pool_size(&mut switch);
+        crate::doctor::require(switch.config(), size.bytes() as u64)?;
+        let platform = Platform::start(&switch.config().dpdk, &devices, size)?;
+
+        let management = Management::new(platform.clone(), switch, &devices)?;
+        let (requests, waiting) = bounded(WAITING_REQUESTS);
+        let handle = Handle { requests, pulses: management.pulses().collect() };
+        let cores = platform.cores.management.clone();
+        crew::spawn("management".into(), move || {
+            if let Err(failure) = platform::pin(&cores) {
+                tracing::warn!("{failure}");
+            }
+            management.run(&waiting);
+        })?;
+        Ok(Self { handle, platform })
+    }
+
+    pub fn handle(&self) -> Handle {
+        self.handle.clone()
+    }
+
+    pub fn platform(&self) -> &Platform {
+        &self.platform
+    }
+
+    /// Stops receiving, gives the queues a moment to drain, and closes the devices.
+    pub fn stop(self) -> Result<FinalAccount, Failure> {
+        let (reply, answer) = bounded(1);
+        // If the management thread has gone, the wait says so.
+        let _ = self.handle.requests.send(Request::Stop(reply));
+        self.handle.await_answer(&answer)?
+    }
+}

@@ -6,19 +6,17 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-/// A thread that has been silent for this long counts as hung.
-const HUNG_AFTER: Duration = Duration::from_secs(2);
-
 #[derive(Clone)]
 pub struct Pulse {
     name: String,
     clock: Clock,
+    hung_after: Duration,
     last: Arc<CachePadded<AtomicU64>>,
 }
 
 impl Pulse {
-    pub fn new(name: String, clock: Clock) -> Self {
-        Self { name, clock, last: Arc::new(AtomicU64::new(clock.now()).into()) }
+    pub fn new(name: String, clock: Clock, hung_after: Duration) -> Self {
+        Self { name, clock, hung_after, last: Arc::new(AtomicU64::new(clock.now()).into()) }
     }
 
     #[inline]
@@ -29,7 +27,7 @@ impl Pulse {
     pub fn check(&self) -> Result<(), String> {
         let silence = self.clock.now().saturating_sub(self.last.load(Ordering::Relaxed));
         match Duration::from_nanos(silence) {
-            silence if silence < HUNG_AFTER => Ok(()),
+            silence if silence < self.hung_after => Ok(()),
             silence => Err(format!("{} has not run for {:.1} s", self.name, silence.as_secs_f64())),
         }
     }

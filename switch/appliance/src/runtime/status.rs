@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
+use std::fmt::{self, Display};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Status {
@@ -59,6 +60,8 @@ pub struct PortStatus {
     /// How often the device had no room for a frame.
     pub tx_ring_full: u64,
     pub levels: Vec<LevelStatus>,
+    /// Counts by kind. Empty on an Ethernet port.
+    pub atm_events: BTreeMap<String, u64>,
 }
 
 /// Summed over a switch's ports, `received + made = sent + consumed + queued + dropped`.
@@ -167,5 +170,40 @@ impl Status {
             cells.add(&port.cells);
         }
         (frames, cells)
+    }
+}
+
+/// Where everything was when a switch stopped.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FinalAccount {
+    pub frames: Account,
+    pub cells: Account,
+    /// After the queues were emptied and the devices closed.
+    pub buffers: Buffers,
+}
+
+impl Display for FinalAccount {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(out, "frames:  {}", self.frames)?;
+        writeln!(out, "cells:   {}", self.cells)?;
+        writeln!(out, "buffers: {} of {} back in the pool", self.buffers.free, self.buffers.total)
+    }
+}
+
+impl Display for Account {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { received, made, sent, consumed, queued, drops } = self;
+        let relation = if self.is_balanced() { "=" } else { "is NOT" };
+        write!(
+            out,
+            "{received} received + {made} made {relation} {sent} sent + {consumed} consumed"
+        )?;
+        write!(out, " + {queued} queued + {} dropped", self.dropped())?;
+        let reasons: Vec<String> = drops
+            .iter()
+            .filter(|(_, count)| **count > 0)
+            .map(|(reason, count)| format!("{count} {reason}"))
+            .collect();
+        if reasons.is_empty() { Ok(()) } else { write!(out, " ({})", reasons.join(", ")) }
     }
 }

@@ -1,0 +1,79 @@
+//! DPDK's buffers behind the traits that the data plane is generic over.
+
+use crate::{Mbuf, Mempool};
+use ratewire_pipelines::packet::{Packet, Pool};
+
+impl Packet for Mbuf {
+    #[inline]
+    fn bytes(&self) -> &[u8] {
+        self.data()
+    }
+
+    #[inline]
+    fn bytes_mut(&mut self) -> &mut [u8] {
+        self.data_mut()
+    }
+
+    #[inline]
+    fn grow_front(&mut self, count: usize) -> bool {
+        self.prepend(count).is_some()
+    }
+
+    #[inline]
+    fn trim_front(&mut self, count: usize) {
+        Mbuf::trim_front(self, count);
+    }
+
+    #[inline]
+    fn truncate(&mut self, length: usize) {
+        Mbuf::truncate(self, length);
+    }
+
+    #[inline]
+    fn prefetch(&self) {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch neither faults nor changes memory.
+        unsafe {
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            _mm_prefetch::<_MM_HINT_T0>(self.as_raw().cast());
+        }
+    }
+}
+
+/// One thread's use of a pool, which gathers what is freed and returns it in bulk.
+pub struct BulkPool {
+    pool: Mempool,
+    spent: Vec<Mbuf>,
+}
+
+impl BulkPool {
+    const GATHERED: usize = 64;
+
+    pub fn new(pool: Mempool) -> Self {
+        Self { pool, spent: Vec::with_capacity(Self::GATHERED) }
+    }
+
+    #[inline]
+    pub fn flush(&mut self) {
+        Mbuf::free_all(&mut self.spent);
+    }
+}
+
+impl Pool for BulkPool {
+    type Packet = Mbuf;
+
+    #[inline]
+    fn allocate(&mut self, length: usize) -> Option<Mbuf> {
+        let mut mbuf = self.pool.allocate()?;
+        mbuf.append(length)?;
+        Some(mbuf)
+    }
+
+    #[inline]
+    fn free(&mut self, packet: Mbuf) {
+        self.spent.push(packet);
+        if self.spent.len() == Self::GATHERED {
+            self.flush();
+        }
+    }
+}

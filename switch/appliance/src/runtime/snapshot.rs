@@ -1,0 +1,139 @@
+//! Joins what the workers have counted with what admission has promised.
+
+use super::Selection;
+use super::management::Management;
+use super::status::{Buffers, ConnectionStatus, LevelStatus, PortStatus, Status, WorkerStatus};
+use super::survey::{self, LevelReading, PortReading, Summary, Survey, seconds};
+use crate::device::DeviceSpec;
+use crate::failure::Failure;
+use ratewire_control::{Leg, Switch};
+use ratewire_dpdk::Eal;
+use ratewire_pipelines::schedule::QueueStatistics;
+
+impl Management {
+    pub(super) fn status(&mut self, selection: &Selection) -> Result<Status, Failure> {
+        let legs = select(&self.switch, selection);
+        let port_count = self.links.len();
+        let mut surveys = Vec::new();
+        for worker in 0..self.crew.size() {
+            let own = legs.iter().filter(|leg| self.crew.owner(leg.port) == worker);
+            let survey = Survey::new(port_count, own.map(|leg| leg.target()).collect());
+            surveys.push(self.crew.in_steps(worker, survey, Survey::step)?);
+        }
+        let uptime_s = seconds(self.now().saturating_sub(self.started));
+
+        let mut queues: Vec<_> = surveys.iter().map(|survey| survey.queues.iter()).collect();
+        let connection = |leg: &&Leg| {
+            let (queue, summary) = queues[self.crew.owner(leg.port)].next()?;
+            Some(connection(&self.switch, leg, queue, *summary))
+        };
+        let connections = legs.iter().filter_map(connection).collect();
+
+        let mut ports: Vec<_> = surveys
+            .iter()
+            .flat_map(|survey| survey.ports.iter().map(move |port| (port, &survey.levels)))
+            .collect();
+        ports.sort_by_key(|(port, _)| port.id);
+        let worker = |(survey, &core): (&Survey, _)| WorkerStatus {
+            core,
+            busy_s: seconds(survey.load.busy),
+            busy_ratio: survey.load.busy_ratio,
+            stalls: survey.load.stalls,
+            stalled_s: seconds(survey.load.stalled),
+            longest_stall_s: seconds(survey.load.longest_stall),
+        };
+        Ok(Status {
+            version: env!("CARGO_PKG_VERSION").into(),
+            dpdk: Eal::version(),
+            uptime_s,
+            hugepages: self.platform.eal.has_hugepages(),
+            buffers: Buffers {
+                total: self.platform.pool.size(),
+                free: self.platform.pool.available(),
+            },
+            workers: surveys.iter().zip(&self.platform.cores.workers).map(worker).collect(),
+            ports: ports.into_iter().map(|(port, levels)| self.port(port, levels)).collect(),
+            connection_count: self.connection_count,
+            connections,
+            gauges: Vec::new(),
+        })
+    }
+
+    fn port(&mut self, reading: &PortReading, levels: &[LevelReading]) -> PortStatus {
+        let (config, link) =
+            (&self.switch.config().ports[reading.id.index()], &mut self.links[reading.id.index()]);
+        let events = reading.atm_events.iter().flat_map(|events| events.labelled());
+        PortStatus {
+            name: config.name.clone(),
+            device: DeviceSpec::of(config).map(|spec| spec.to_string()).unwrap_or_default(),
+            scheduler: config.scheduler.kind().to_string(),
+            worker: self.crew.owner(reading.id),
+            link_up: link.is_up(),
+            rate_bps: config.rate.0,
+            reserved_bps: self.switch.guaranteed_rate(reading.id).0,
+            rx_bytes: reading.counters.rx_bytes,
+            tx_bytes: reading.counters.tx_bytes,
+            frames: survey::account(&reading.counters.frames, reading.queued_frames),
+            cells: survey::account(&reading.counters.cells, reading.queued_cells),
+            device_counters: link.link.counters(),
+            tx_ring_full: reading.tx_ring_full,
+            levels: levels.iter().filter(|level| level.port == reading.id).map(level).collect(),
+            atm_events: events.map(|(event, count)| (event.into(), count)).collect(),
+        }
+    }
+}
+
+fn select<'a>(switch: &'a Switch, selection: &Selection) -> Vec<&'a Leg> {
+    match selection {
+        Selection::All => switch.legs().collect(),
+        Selection::Watched => switch.legs().take(switch.config().metrics.max_connections).collect(),
+        Selection::Named(names) => {
+            // A name is a connection's, or that of its reverse or one of its branches.
+            let legs = |name: &String| match switch.legs_of(name) {
+                [] => {
+                    let family =
+                        name.rmatch_indices('/').flat_map(|(at, _)| switch.legs_of(&name[..at]));
+                    family.filter(|leg| *leg.name == **name).collect()
+                }
+                legs => legs.iter().collect::<Vec<_>>(),
+            };
+            names.iter().flat_map(legs).collect()
+        }
+    }
+}
+
+fn level(reading: &LevelReading) -> LevelStatus {
+    LevelStatus {
+        level: if reading.is_best_effort {
+            "best_effort".into()
+        } else {
+            (reading.index + 1).to_string()
+        },
+        sent: reading.statistics.sent,
+        late: reading.statistics.late,
+        delay: survey::delay(reading.statistics.max_delay, reading.summary),
+    }
+}
+
+fn connection(
+    switch: &Switch,
+    leg: &Leg,
+    queue: &QueueStatistics,
+    summary: Option<Summary>,
+) -> ConnectionStatus {
+    ConnectionStatus {
+        name: leg.name.to_string(),
+        from: switch.port_name(leg.from).into(),
+        to: switch.port_name(leg.port).into(),
+        level: leg.promise().map(|promise| promise.level),
+        rate_bps: leg.promise().map(|promise| promise.rate.0),
+        delay_bound_s: leg.promise().map(|promise| promise.delay.as_secs_f64()),
+        worst_case_s: switch.worst_case(leg).map(|bound| bound.as_secs_f64()),
+        sent: queue.sent,
+        sent_bytes: queue.sent_bytes,
+        dropped: queue.dropped,
+        late: queue.late,
+        queued: queue.depth.into(),
+        delay: survey::delay(queue.max_delay, summary),
+    }
+}

@@ -1,0 +1,89 @@
+//! Ordinary hosts across a switch.
+
+use crate::harness::traffic::{Flow, iperf3};
+use crate::harness::{Lab, skip};
+use ratewire::platform::Cores;
+
+/// For [`Lab::bench`].
+pub const BRIDGE: &str = "
+ports:
+  - {name: a, device: 'net_af_packet0,iface=a', rate: 1 Gbit/s}
+  - {name: b, device: 'net_af_packet1,iface=b', rate: 100 Mbit/s, scheduler: {type: rcsp, levels: [20 ms]}}
+connections:
+  - name: voice
+    from: a
+    to: b
+    match: {protocol: udp, dst_port: 5004}
+    traffic: {rate: 10 Mbit/s, burst: 100 kB}
+    delay: 50 ms
+  - {name: rest, from: a, to: b, both_ways: true}
+";
+
+#[test]
+fn ping_and_iperf3_cross_with_offloads_on() {
+    let Some(lab) = Lab::new() else { return };
+    let bench = lab.bench();
+    let offloads = bench.a.run("ethtool --show-offload eth0");
+    assert!(
+        offloads.contains("tx-checksumming: on")
+            && offloads.contains("tcp-segmentation-offload: on")
+    );
+    let mut switch = lab.switch(&bench.middle, BRIDGE);
+    bench.a.ping_until_answered("10.0.0.2");
+
+    for direction in ["", "--reverse"] {
+        let tcp = iperf3(
+            &bench.a,
+            &bench.b,
+            "10.0.0.2",
+            &format!("--bytes 4M --window 256K {direction}"),
+        );
+        // iperf3 stops counting when the sender has written all, so a window's worth may be missing.
+        assert!(tcp["end"]["sum_received"]["bytes"].as_u64().unwrap() >= 3 << 20, "{tcp}");
+    }
+    let udp = iperf3(
+        &bench.a,
+        &bench.b,
+        "10.0.0.2",
+        "--udp --bitrate 200K --length 500 --blockcount 100",
+    );
+    assert!(udp["end"]["sum_received"]["bytes"].as_u64().unwrap() > 0, "{udp}");
+    assert_eq!(udp["end"]["sum"]["lost_packets"], 0, "{udp}");
+
+    let metrics = switch.metrics();
+    assert!(metrics.port("tx_packets_total", "b") > 2_000.0);
+    assert_eq!(
+        metrics.drops("too_long") + metrics.get("device_errors_total", &[("kind", "rx_error")]),
+        0.0
+    );
+    switch.stop();
+}
+
+#[test]
+fn two_workers_lose_no_buffer() {
+    let Some(lab) = Lab::new() else { return };
+    let Cores { workers, management } = Cores::choose(&[]).unwrap();
+    if workers == management {
+        return skip("it needs two cores");
+    }
+    let bench = lab.bench();
+    bench.a.know_host(2);
+    let dpdk = format!(
+        "dpdk: {{cores: [{}, {}], hugepages: off, idle_sleep: 1 ms}}",
+        management[0], workers[0]
+    );
+    let mut switch = lab.switch(&bench.middle, &(dpdk + BRIDGE));
+
+    let mut voice = Flow::new(&bench.a, &bench.b, "10.0.0.2:5004");
+    voice.warm_up();
+    voice.send(50, 1_000);
+    voice.expect_all();
+    iperf3(&bench.a, &bench.b, "10.0.0.2", "--bytes 4M");
+    // Stopped with its queues full.
+    voice.send(5_000, 1_400);
+    let metrics = switch.wait_for_metrics("drops", |metrics| metrics.drops("over_contract") > 0.0);
+    for worker in ["0", "1"] {
+        assert!(metrics.get("worker_busy_seconds_total", &[("worker", worker)]) > 0.0);
+    }
+    assert!(switch.stop().frames.sent > 2_000);
+}

@@ -1,0 +1,7 @@
+//! Tests of real switches on DPDK. They must pass on a machine that may freeze any process for
+//! half a second, so they wait for conditions and never for fixed times.
+
+#![allow(clippy::unwrap_used)]
+
+mod forwarding;
+pub mod harness;
