@@ -25,7 +25,7 @@ pub const MAX_LINKS: usize = 4096;
 /// Flows of one network, with copies counted.
 pub const MAX_FLOWS: usize = 60_000;
 /// Points of one curve in a report.
-pub const MAX_SAMPLES: u64 = 100_000;
+pub const MAX_SAMPLES: u64 = 10_000;
 /// The port by which a switch reaches its Ethernet hosts.
 pub const HOST_PORT: &str = "hosts";
 pub const ATM_HOST_PORT: &str = "atm-hosts";
@@ -79,12 +79,7 @@ impl Network {
 
     /// Whether the text is meant as a network file, not as a switch file. It may still be faulty.
     pub fn is_network(source: &Source) -> bool {
-        #[derive(Deserialize)]
-        struct Keys {
-            links: Option<serde::de::IgnoredAny>,
-            flows: Option<serde::de::IgnoredAny>,
-        }
-        source.parse::<Keys>().is_ok_and(|keys| keys.links.is_some() || keys.flows.is_some())
+        source.has_key("links") || source.has_key("flows")
     }
 
     pub fn sample_interval(&self) -> Duration {

@@ -72,7 +72,7 @@ fn faults_between_items_are_found() {
         ("changes: [{at: 1 s, link: L1, loss: 5}]", "not a probability"),
         ("changes: [{at: 1 s, link: L2, drop: {flow: S}}]", "`S` does not cross `L2`"),
         ("switches: [{name: G9}]", "no switch `G9`"),
-        ("sample: 1 us", "must be from 600 us to 60 s"),
+        ("sample: 1 us", "must be from 6 ms to 60 s"),
     ] {
         let error = with_flows(&format!("{{name: S, route: [L1]}}\n{rest}")).unwrap_err();
         assert!(error.cause.contains(cause), "{rest}: {error}");

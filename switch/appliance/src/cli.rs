@@ -43,6 +43,8 @@ enum Command {
     Health(Socket),
     /// Check this machine, and measure its stalls to recommend an allowance
     Doctor(commands::doctor::Args),
+    /// Run a network of switches, links and hosts under a virtual clock
+    Simulate(commands::simulate::Args),
     /// Send a file or a stream over UDP, with packet-pair flow control or one of its rivals
     Send(commands::send::Args),
     /// Take one transfer from `ratewire send`
@@ -70,6 +72,7 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Capture(args) => commands::capture::run(args),
         Command::Health(socket) => commands::health::run(&socket),
         Command::Doctor(args) => commands::doctor::run(args),
+        Command::Simulate(args) => commands::simulate::run(args),
         Command::Send(args) => commands::send::run(args),
         Command::Receive(args) => commands::receive::run(args),
         Command::Probe(args) => commands::probe::run(args),

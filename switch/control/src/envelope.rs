@@ -95,7 +95,7 @@ impl Envelope {
 
     /// A D-BIND contract for a fluid. Since its windows may follow one another, the long run gets
     /// the last pair's rate, however flat the curve is before that pair.
-    pub(crate) fn of_dbind(pairs: &[RateInterval]) -> Self {
+    pub fn of_dbind(pairs: &[RateInterval]) -> Self {
         let points = pairs.iter().map(|pair| {
             let bytes = (u128::from(pair.rate.0) * u128::from(pair.interval.0)).div_ceil(BYTE);
             (pair.interval, Size(saturate(bytes)))

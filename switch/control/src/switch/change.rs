@@ -95,6 +95,14 @@ impl Switch {
         Ok(legs.into_iter().map(|leg| leg.grant).collect())
     }
 
+    /// Adds a connection that has passed [`test`](Self::test), in time that does not grow with the
+    /// others. It is for planning: the caller validates the config once, when it is complete.
+    pub fn add_planned(&mut self, connection: ConnectionConfig) -> Result<(), Error> {
+        self.exchange(&[], std::slice::from_ref(&connection))?;
+        self.config.connections.push(connection);
+        Ok(())
+    }
+
     /// Queues close before others open, which is how a port knows to let the old backlog go first.
     fn exchange(
         &mut self,

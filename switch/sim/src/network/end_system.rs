@@ -13,6 +13,13 @@ pub enum End {
     Destination,
 }
 
+impl End {
+    #[must_use]
+    pub fn other(self) -> Self {
+        if self == Self::Source { Self::Destination } else { Self::Source }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub enum Arrival<'a> {
     /// Exactly the payload that was sent, and the length of the frame around it.

@@ -1,0 +1,36 @@
+//! A network file as `simulate` and `check` read it.
+
+use crate::failure::Failure;
+use ratewire_config::network::Network;
+use ratewire_config::yaml::Source;
+use ratewire_sim::network::{Error, Plan};
+use std::path::{Path, PathBuf};
+
+pub struct NetworkFile {
+    pub path: PathBuf,
+    pub network: Network,
+    source: Source,
+}
+
+impl NetworkFile {
+    pub fn parse(path: &Path, source: Source) -> Result<Self, Failure> {
+        if source.has_key("ports") && !Network::is_network(&source) {
+            let cause = "this is a switch file; a network file has `links` and `flows`";
+            return Err(Failure::bad_input(format!("{}: {cause}", path.display())));
+        }
+        let network = Network::from_source(&source).map_err(Failure::bad_input)?.beside(path);
+        Ok(Self { path: path.into(), network, source })
+    }
+
+    pub fn plan(&self) -> Result<Plan, Failure> {
+        Plan::new(&self.network).map_err(|error| self.explain(error))
+    }
+
+    pub fn explain(&self, error: Error) -> Failure {
+        match error {
+            Error::Invalid(fault) => Failure::bad_input(self.source.locate(&fault)),
+            Error::Input(cause) => Failure::BadInput(cause),
+            Error::Failed(cause) => Failure::Failed(cause),
+        }
+    }
+}

@@ -1,0 +1,261 @@
+//! The event loop that joins switches, links and hosts.
+
+use super::agenda::Agenda;
+use super::channel::Channel;
+use super::end_system::{End, Outlet};
+use super::frames::Stamp;
+use super::host::{Delivery, Hosts};
+use super::layout::{Facing, Layout, Way};
+use super::meter::{DETAILED, FlowMeter, QueueMeter};
+use super::plan::Plan;
+use super::sources::{self, Patterns};
+use super::{Error, Observer};
+use crate::VirtualSwitch;
+use crate::cells::CellLine;
+use ratewire_config::network::{ChangeConfig, Direction};
+use ratewire_pipelines::packet::{Pool, VecPacket};
+use ratewire_pipelines::plan::{Action, Change};
+use ratewire_pipelines::time::{NEVER, Time};
+
+/// Frames on one direction of a link: about 3 GB at the default size.
+const MOST_IN_FLIGHT: usize = 1 << 21;
+
+pub(super) struct Line {
+    pub channel: Channel,
+    pub queue: QueueMeter,
+    /// Time spent sending before the end of the run.
+    pub busy: Time,
+}
+
+/// The agenda's actors are the lines, then the flows, then the switches. So at any instant, a
+/// switch has all that arrives before it chooses what to send.
+pub(super) struct Simulator<'a> {
+    pub plan: &'a Plan,
+    pub switches: Vec<VirtualSwitch>,
+    /// By [`Way::index`].
+    pub lines: Vec<Line>,
+    pub flows: Vec<Hosts>,
+    pub notes: Vec<String>,
+    layout: &'a Layout,
+    agenda: Agenda,
+    first_flow: usize,
+    first_switch: usize,
+    /// From then on hosts are silent, and only measure what still arrives.
+    duration: Time,
+    outlet: Outlet,
+    /// What the current switch has sent to its hosts, and whether by its ATM port.
+    deliveries: Vec<(VecPacket, bool)>,
+    lost: Vec<VecPacket>,
+}
+
+impl<'a> Simulator<'a> {
+    pub fn new(plan: &'a Plan) -> Result<Self, Error> {
+        let layout = &plan.layout;
+        let network = &layout.network;
+        let switches =
+            (0..layout.switches.len()).map(|index| VirtualSwitch::new(plan.config(index)));
+        let switches: Vec<_> = switches.collect::<Result<_, _>>().map_err(Error::failed)?;
+        let ports: Vec<_> = switches.iter().map(|switch| switch.switch().port_plans()).collect();
+        let line = |index| {
+            let way = Way::from_index(index);
+            let (link, start) = (&network.links[way.link], layout.start(way));
+            let cells = CellLine::of(&ports[start.switch][start.port.index()]);
+            let role = if way.backward { "backward" } else { "forward" };
+            let seed = sources::seed(network.seed, role, &link.name);
+            let channel = Channel::new(link, cells, layout.end(way), seed);
+            Line { channel, queue: QueueMeter::default(), busy: 0 }
+        };
+        let lines: Vec<_> = (0..2 * layout.links.len()).map(line).collect();
+        let mut patterns = Patterns::new(network.directory.clone());
+        let mut flows = Vec::new();
+        for (index, flow) in layout.flows.iter().enumerate() {
+            let end_systems = sources::end_systems(plan, index, &mut patterns)?;
+            let bound = plan.flows[index].promise.map(|promise| promise.delay.0);
+            let meter = FlowMeter::new(network.duration.0, bound, index < DETAILED);
+            flows.push(Hosts::new(index, flow, end_systems, meter));
+        }
+        let (first_flow, first_switch) = (lines.len(), lines.len() + flows.len());
+        let mut agenda = Agenda::new(first_switch + switches.len());
+        for (index, hosts) in flows.iter().enumerate() {
+            agenda.set(first_flow + index, hosts.end_systems.next_poll(0).unwrap_or(NEVER));
+        }
+        for index in 0..switches.len() {
+            agenda.set(first_switch + index, 0);
+        }
+        Ok(Self {
+            plan,
+            switches,
+            lines,
+            flows,
+            notes: patterns.notes,
+            layout,
+            agenda,
+            first_flow,
+            first_switch,
+            duration: network.duration.0,
+            outlet: Outlet::default(),
+            deliveries: Vec::new(),
+            lost: Vec::new(),
+        })
+    }
+
+    /// Handles every event before `end`.
+    pub fn run_until(&mut self, end: Time, observer: &mut impl Observer) -> Result<(), Error> {
+        let mut events = 0u16;
+        loop {
+            let (now, actor) = self.agenda.first();
+            if now >= end {
+                return Ok(());
+            } else if actor < self.first_flow {
+                self.arrive(now, actor);
+            } else if actor < self.first_switch {
+                self.poll(now, actor - self.first_flow)?;
+            } else {
+                self.transmit(now, actor - self.first_switch, observer);
+            }
+            events = events.wrapping_add(1);
+            if events == 0 {
+                observer.progress(now.min(self.duration));
+                self.check_memory()?;
+            }
+        }
+    }
+
+    pub fn apply(&mut self, now: Time, change: &ChangeConfig) {
+        let Some(link) = self.layout.network.link_index(&change.link) else { return };
+        for (backward, excluded) in [(false, Direction::Backward), (true, Direction::Forward)] {
+            if change.direction == excluded {
+                continue;
+            }
+            let way = Way { link, backward };
+            self.lines[way.index()].channel.apply(change);
+            if let Some(rate) = change.rate {
+                let start = self.layout.start(way);
+                let change = Change { port: start.port, action: Action::SetRate(rate.0) };
+                self.switches[start.switch].apply(now, change);
+                self.agenda.set(self.first_switch + start.switch, now);
+            }
+        }
+        if let Some(drop) = &change.drop
+            && let Some(flow) = self.layout.flows.iter().position(|flow| flow.name == drop.flow)
+        {
+            let way = Way { link, backward: self.layout.config(flow).reverse };
+            self.lines[way.index()].channel.doom(flow, drop.packet);
+        }
+    }
+
+    #[inline]
+    fn arrive(&mut self, now: Time, line: usize) {
+        let channel = &mut self.lines[line].channel;
+        if let Some(packet) = channel.take_arrival() {
+            self.switches[channel.to.switch].receive(now, channel.to.port, packet);
+            self.agenda.set(self.first_switch + channel.to.switch, now);
+        }
+        self.agenda.set(line, channel.next_arrival());
+    }
+
+    #[inline]
+    fn poll(&mut self, now: Time, flow: usize) -> Result<(), Error> {
+        if now >= self.duration {
+            self.agenda.set(self.first_flow + flow, NEVER);
+            return Ok(());
+        }
+        self.flows[flow].end_systems.poll(now, &mut self.outlet);
+        let was_idle = self.outlet.outgoing.is_empty();
+        if self.send(now, flow) == now && was_idle {
+            let name = &self.layout.flows[flow].name;
+            return Err(Error::failed(format!("the hosts of flow `{name}` are stuck at {now} ns")));
+        }
+        Ok(())
+    }
+
+    /// Hands the outlet's packets to their switches, and gives the time of the flow's next poll.
+    #[inline]
+    fn send(&mut self, now: Time, flow: usize) -> Time {
+        let hosts = &mut self.flows[flow];
+        for outgoing in &self.outlet.outgoing {
+            let entry = hosts.entry(outgoing);
+            let switch = &mut self.switches[entry.switch];
+            if let Some(packet) = hosts.frame(now, outgoing, &self.outlet, switch.pool()) {
+                switch.receive(now, entry.port, packet);
+                self.agenda.set(self.first_switch + entry.switch, now);
+            }
+        }
+        self.outlet.clear();
+        let next = hosts.end_systems.next_poll(now).map_or(NEVER, |next| next.max(now));
+        self.agenda.set(self.first_flow + flow, next);
+        next
+    }
+
+    #[inline]
+    fn transmit(&mut self, now: Time, index: usize, observer: &mut impl Observer) {
+        let (switch, ports) = (&mut self.switches[index], &self.layout.switches[index].ports);
+        switch.transmit(now, |port, packet: VecPacket, start, end| match ports[port.index()] {
+            Facing::Link(way) => {
+                observer.transmitted(way, &packet.0, start..end);
+                let line = &mut self.lines[way.index()];
+                line.busy += end.min(self.duration).saturating_sub(start);
+                self.lost.extend(line.channel.carry(packet, end.max(now)));
+                self.agenda.set(way.index(), line.channel.next_arrival());
+            }
+            Facing::Hosts { atm } => self.deliveries.push((packet, atm)),
+        });
+        for ((_, port), facing) in switch.engine().ports().zip(ports) {
+            if let Facing::Link(way) = facing {
+                let (frames, cells) = port.queued();
+                self.lines[way.index()].queue.observe(frames + cells);
+            }
+        }
+        let next = switch.next_wake().map_or(NEVER, |next| next.max(now + 1));
+        self.agenda.set(self.first_switch + index, next);
+        self.lost.drain(..).for_each(|packet| switch.pool().free(packet));
+        if !self.deliveries.is_empty() {
+            let mut deliveries = std::mem::take(&mut self.deliveries);
+            for (packet, atm) in deliveries.drain(..) {
+                self.deliver(now, index, packet, atm, observer);
+            }
+            self.deliveries = deliveries;
+        }
+    }
+
+    #[inline]
+    fn deliver(
+        &mut self,
+        now: Time,
+        switch: usize,
+        packet: VecPacket,
+        atm: bool,
+        observer: &mut impl Observer,
+    ) {
+        let mut origin = switch;
+        if let Some((flow, delivery)) = Delivery::read(&packet.0, atm)
+            && let Some(hosts) = self.flows.get_mut(flow)
+        {
+            let end = hosts.end_at(switch);
+            if end == End::Destination
+                && let Some(Stamp { sent, sequence }) = hosts.measure(now, &delivery)
+            {
+                observer.delivered(flow, sequence, sent..now);
+            }
+            origin = hosts.place(end.other()).switch;
+            if now < self.duration {
+                hosts.end_systems.receive(now, end, delivery.arrival(), &mut self.outlet);
+                self.send(now, flow);
+            }
+        }
+        // The buffer goes back to where the next one will be needed.
+        self.switches[origin].pool().free(packet);
+    }
+
+    fn check_memory(&self) -> Result<(), Error> {
+        let Some(line) =
+            self.lines.iter().position(|line| line.channel.in_flight() > MOST_IN_FLIGHT)
+        else {
+            return Ok(());
+        };
+        let name = &self.layout.network.links[Way::from_index(line).link].name;
+        Err(Error::failed(format!(
+            "link `{name}` has more than {MOST_IN_FLIGHT} frames in flight; lower its rate or its delay"
+        )))
+    }
+}

@@ -1,0 +1,5 @@
+//! Switches and networks under the virtual clock.
+
+#![allow(clippy::unwrap_used)]
+
+mod network;
