@@ -15,7 +15,6 @@ mod police;
 mod reassembly;
 mod sequence;
 
-pub use oam::Probe;
 
 use crate::abr::AbrPort;
 use crate::counters::PortCounters;
