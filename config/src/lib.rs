@@ -7,6 +7,7 @@ pub mod feedback;
 mod keyword;
 mod level;
 pub mod limits;
+pub mod load;
 mod matching;
 pub mod network;
 mod port;

@@ -134,7 +134,7 @@ impl Config {
 }
 
 impl DpdkConfig {
-    fn validate(&self) -> Result<(), Invalid> {
+    pub(crate) fn validate(&self) -> Result<(), Invalid> {
         at_most("cores", self.cores.len(), limits::PORTS)?;
         let mut seen = HashSet::new();
         if let Some(core) = self.cores.iter().find(|&core| !seen.insert(core)) {
@@ -198,7 +198,7 @@ impl ConnectionConfig {
 }
 
 impl Match {
-    fn validate(&self, from: &PortConfig) -> Result<(), Invalid> {
+    pub(crate) fn validate(&self, from: &PortConfig) -> Result<(), Invalid> {
         let of_cells = Self { vpi: self.vpi, vci: self.vci, ..Self::default() };
         let (suits, rule) = match from.atm {
             Some(_) => (*self == of_cells, "is ATM, where only `vpi` and `vci` match"),

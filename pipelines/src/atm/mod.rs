@@ -15,7 +15,6 @@ mod police;
 mod reassembly;
 mod sequence;
 
-
 use crate::abr::AbrPort;
 use crate::counters::PortCounters;
 use crate::outbox::Outbox;

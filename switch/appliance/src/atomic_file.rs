@@ -4,7 +4,7 @@ use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
-use tempfile::TempPath;
+use tempfile::{PathPersistError, TempPath};
 
 /// After a crash or on a full disk, `path` holds either all of `bytes` or what it held before.
 pub fn write(path: &Path, bytes: &[u8]) -> io::Result<()> {
@@ -54,16 +54,37 @@ impl AtomicFile {
         Ok(Self { file, names: Some((temporary, path)) })
     }
 
+    /// False for a device or a pipe.
+    pub fn is_ordinary(&self) -> bool {
+        self.names.is_some()
+    }
+
     pub fn commit(self) -> io::Result<()> {
+        self.finish(|temporary, path| temporary.persist(path))
+    }
+
+    /// Fails, and replaces nothing, if the name is taken by now.
+    pub fn commit_new(self) -> io::Result<()> {
+        self.finish(|temporary, path| temporary.persist_noclobber(path))
+    }
+
+    fn finish(self, name: fn(TempPath, &Path) -> Result<(), PathPersistError>) -> io::Result<()> {
         let Some((temporary, path)) = self.names else { return Ok(()) };
         self.file.sync_all()?;
-        temporary.persist(&path)?;
+        name(temporary, &path)?;
         File::open(directory_of(&path))?.sync_all()
     }
 }
 
 fn directory_of(path: &Path) -> &Path {
     path.parent().unwrap_or(Path::new("/"))
+}
+
+/// A file that is open already is written in place.
+impl From<File> for AtomicFile {
+    fn from(file: File) -> Self {
+        Self { file, names: None }
+    }
 }
 
 impl Write for AtomicFile {

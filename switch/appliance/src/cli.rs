@@ -45,6 +45,8 @@ enum Command {
     Doctor(commands::doctor::Args),
     /// Run a network of switches, links and hosts under a virtual clock
     Simulate(commands::simulate::Args),
+    /// Send frames and cells from DPDK ports, and measure what comes back
+    Generate(commands::generate::Args),
     /// Send a file or a stream over UDP, with packet-pair flow control or one of its rivals
     Send(commands::send::Args),
     /// Take one transfer from `ratewire send`
@@ -73,6 +75,7 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Health(socket) => commands::health::run(&socket),
         Command::Doctor(args) => commands::doctor::run(args),
         Command::Simulate(args) => commands::simulate::run(args),
+        Command::Generate(args) => commands::generate::run(args),
         Command::Send(args) => commands::send::run(args),
         Command::Receive(args) => commands::receive::run(args),
         Command::Probe(args) => commands::probe::run(args),

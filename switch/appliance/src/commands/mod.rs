@@ -5,6 +5,7 @@ pub mod change;
 pub mod check;
 pub mod doctor;
 pub mod fit;
+pub mod generate;
 pub mod health;
 pub mod manual;
 pub mod network_file;

@@ -33,12 +33,15 @@ struct Output<'a> {
     writer: Writer<BufWriter<AtomicFile>>,
 }
 
-fn unwritable(path: &Path, error: io::Error) -> Failure {
+pub(super) fn unwritable(path: &Path, error: io::Error) -> Failure {
     Failure::failed(format!("cannot write {}: {error}", path.display()))
 }
 
 /// Splits `PORT=FILE`. Both names may have `=` in them, so the longest port name that fits wins.
-fn port_and_file<'a>(config: &Config, argument: &'a str) -> Result<(PortId, &'a Path), Failure> {
+pub(super) fn port_and_file<'a>(
+    config: &Config,
+    argument: &'a str,
+) -> Result<(PortId, &'a Path), Failure> {
     let mut splits =
         argument.rmatch_indices('=').map(|(at, _)| (&argument[..at], &argument[at + 1..]));
     match splits.find_map(|(port, file)| Some((config.port_index(port)?, file))) {

@@ -91,7 +91,7 @@ impl Transfer {
             }
             Message::Close(checksum) => {
                 self.closed.get_or_insert((self.heard, checksum));
-                output.close();
+                output.close(checksum);
                 self.done.then_some(Message::Done)
             }
             Message::Bye => {
@@ -126,7 +126,7 @@ impl Transfer {
         }
         let written = match stopped {
             true => Err((Abort::Interrupted, "interrupted before the end".into())),
-            false => output.poll(self.closed.map(|(_, checksum)| checksum)),
+            false => output.poll(),
         };
         self.done = written.map_err(|(reason, cause)| {
             socket.send(self.peer, [Message::Abort(reason); 3]);

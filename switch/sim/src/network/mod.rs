@@ -20,6 +20,7 @@ mod simulator;
 pub mod sources;
 pub mod summary;
 mod switches;
+mod transport;
 
 pub use outcome::Outcome;
 pub use path::EndToEnd;

@@ -3,11 +3,13 @@
 use super::Error;
 use super::end_system::{EndSystems, OpenLoop};
 use super::plan::Plan;
+use super::transport::Transport;
 use crate::{capture, trace};
-use ratewire_config::network::{SourceConfig, VideoConfig};
+use ratewire_config::network::{Control, SourceConfig, VideoConfig};
 use ratewire_config::{Size, Traffic};
 use ratewire_control::{Envelope, Limit};
 use ratewire_hosts::source::{Bucket, Emission, Pattern, Source};
+use ratewire_hosts::transport::Scheme;
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -107,7 +109,12 @@ pub(super) fn end_systems(
     let pattern = patterns.of(&config.offered(), greedy(plan, index))?;
     let active = config.start.0..config.stop.unwrap_or(network.duration).0;
     let source = Source::new(pattern, flow.size, active, seed(network.seed, "flow", &flow.name));
+    let reliable = |scheme, source| Box::new(Transport::new(scheme, config.retransmission, source));
     Ok(match config.control {
+        Some(Control::PacketPair) => reliable(Scheme::PacketPair, source),
+        Some(Control::Netblt) => reliable(Scheme::Netblt, source),
+        Some(Control::JacobsonKarels) => reliable(Scheme::JacobsonKarels, source),
+        Some(Control::DelayWindow) => reliable(Scheme::DelayWindow, source),
         None => Box::new(OpenLoop { source, sends_cells: config.is_atm() }),
         Some(control) => return Err(Error::failed(format!("`{control}` cannot be simulated"))),
     })
