@@ -15,8 +15,9 @@ make_stand_ins() {
     tar -C "$work/debian" -c . | import_as "$RUNTIME_IMAGE"
     in_background build_prometheus
     wait $gathering
-    tar -c -C "$work/debian" . -C "$work/rust" . | import_as "$BUILD_IMAGE" \
-        --change 'ENV CARGO_HOME=/opt/cargo CARGO_NET_OFFLINE=true'
+    tar -c -C "$work/debian" . -C "$work/rust" ./opt/rust | import_as "$BUILD_IMAGE" \
+        --change 'ENV CARGO_HOME=/opt/rust/home CARGO_NET_OFFLINE=true' \
+        --change 'ENV PATH=/opt/rust/bin:/usr/sbin:/usr/bin:/sbin:/bin'
 }
 
 bootstrap() {
@@ -37,12 +38,12 @@ bootstrap() {
 
 # The crates come with the toolchain, so that cargo needs no network in the container.
 gather_rust() {
-    local root=$work/rust sysroot
+    local root=$work/rust/opt/rust sysroot
     sysroot=$(rustc --print sysroot)
-    mkdir -p "$root"/usr/local/{bin,lib}
-    cp -a "$sysroot"/bin/{cargo,rustc} "$root/usr/local/bin"
-    cp -a "$sysroot"/lib/{libLLVM*,librustc_driver*,rustlib} "$root/usr/local/lib"
-    CARGO_HOME=$root/opt/cargo retry quietly cargo fetch --locked --target "$(rustc --print host-tuple)"
+    mkdir -p "$root"/{bin,lib}
+    cp -a "$sysroot"/bin/{cargo,rustc} "$root/bin"
+    cp -a "$sysroot"/lib/{libLLVM*,librustc_driver*,rustlib} "$root/lib"
+    CARGO_HOME=$root/home retry quietly cargo fetch --locked --target "$(rustc --print host-tuple)"
 }
 
 import_as() {

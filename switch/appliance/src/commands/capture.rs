@@ -5,15 +5,15 @@ use crate::control_socket::protocol::{Batch, CaptureRequest, Request};
 use crate::failure::Failure;
 use crate::runtime::Direction;
 use ratewire_config::Duration;
-use signal_hook::consts::{SIGINT, SIGTERM};
-use signal_hook::iterator::Signals;
 use std::fs::File;
 use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::net::Shutdown;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
 use std::thread;
+use std::time::Instant;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Only {
@@ -56,7 +56,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     answers.answer::<()>()?;
     // Only now, so that a mistyped port costs no file.
     let file = open(&args.file)?;
-    stop_when_asked(answers.stream(), args.duration).map_err(Failure::failed)?;
+    stop_when_asked(answers.stream(), args.duration)?;
 
     let mut kept = Batch::default();
     let outcome = copy(&mut answers, file, &args.file, &mut kept);
@@ -80,22 +80,18 @@ fn open(path: &Path) -> Result<File, Failure> {
 }
 
 /// Closing our sending side asks the switch for its last batch.
-fn stop_when_asked(stream: &UnixStream, duration: Option<Duration>) -> io::Result<()> {
-    stream.set_read_timeout(None)?;
-    let (mut signals, interrupted) = (Signals::new([SIGINT, SIGTERM])?, stream.try_clone()?);
+fn stop_when_asked(stream: &UnixStream, duration: Option<Duration>) -> Result<(), Failure> {
+    let (stop, began) = (crate::stop::on_signal()?, Instant::now());
+    // A quiet port sends nothing for as long as it likes.
+    let stream = stream.set_read_timeout(None).and_then(|()| stream.try_clone());
+    let stream = stream.map_err(Failure::failed)?;
+    let duration = duration.map_or(std::time::Duration::MAX, Into::into);
     thread::spawn(move || {
-        // The second signal does not wait for the switch.
-        for (_, side) in signals.forever().zip([Shutdown::Write, Shutdown::Both]) {
-            let _ = interrupted.shutdown(side);
+        while !stop.load(Ordering::Relaxed) && began.elapsed() < duration {
+            thread::sleep(Duration::millis(10).into());
         }
+        stream.shutdown(Shutdown::Write)
     });
-    if let Some(duration) = duration {
-        let timed = stream.try_clone()?;
-        thread::spawn(move || {
-            thread::sleep(duration.into());
-            timed.shutdown(Shutdown::Write)
-        });
-    }
     Ok(())
 }
 

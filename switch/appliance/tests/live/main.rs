@@ -5,3 +5,4 @@
 
 mod forwarding;
 pub mod harness;
+mod operate;
