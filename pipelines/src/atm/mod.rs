@@ -133,7 +133,13 @@ impl<P: Packet> AtmPort<P> {
 
     pub fn apply(&mut self, now: Time, action: Action) {
         match action {
-            Action::OpenQueue(id, plan) => self.scheduler.open(id, &plan),
+            Action::OpenQueue(id, mut plan) => {
+                // The scheduler sees a cell leave before packing, so it must count it late that much sooner.
+                if let Some(guarantee) = &mut plan.guarantee {
+                    guarantee.promise = guarantee.promise.saturating_sub(self.packer.max_hold());
+                }
+                self.scheduler.open(id, &plan);
+            }
             Action::CloseQueue(id) => {
                 self.scheduler.close(id);
                 self.outlets.get_mut(id.index()).map(Option::take);

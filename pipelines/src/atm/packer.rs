@@ -55,6 +55,10 @@ impl<P: Packet> Packer<P> {
         packer
     }
 
+    pub fn max_hold(&self) -> Time {
+        self.max_hold
+    }
+
     #[inline]
     pub fn due(&self) -> Time {
         self.due

@@ -39,6 +39,8 @@ enum Command {
     Save(commands::save::Args),
     /// Copy the frames of a running switch's port to a pcapng file
     Capture(commands::capture::Args),
+    /// Test an ATM circuit with OAM loopback cells
+    Ping(commands::ping::Args),
     /// Fail unless a switch is running and none of its threads hangs
     Health(Socket),
     /// Check this machine, and measure its stalls to recommend an allowance
@@ -72,6 +74,7 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Reload(socket) => commands::change::reload(&socket),
         Command::Save(args) => commands::save::run(args),
         Command::Capture(args) => commands::capture::run(args),
+        Command::Ping(args) => commands::ping::run(args),
         Command::Health(socket) => commands::health::run(&socket),
         Command::Doctor(args) => commands::doctor::run(args),
         Command::Simulate(args) => commands::simulate::run(args),

@@ -2,10 +2,12 @@
 
 use crate::VirtualSwitch;
 use crate::capture::{Reader, Record};
+use crate::cells::CellLine;
 use ratewire_config::Error;
 use ratewire_pipelines::Time;
 use ratewire_pipelines::packet::VecPacket;
 use ratewire_pipelines::plan::PortId;
+use ratewire_pipelines::wire::cell::Cell;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
@@ -28,11 +30,28 @@ impl<'a> Merge<'a> {
         Ok(())
     }
 
-    fn next(&mut self) -> Result<Option<(PortId, Record)>, Error> {
+    fn next(&mut self) -> Result<Option<(usize, Record)>, Error> {
         let Some(Reverse((_, input, record))) = self.heads.pop() else { return Ok(None) };
         self.advance(input)?;
-        Ok(Some((self.inputs[input].0, record)))
+        Ok(Some((input, record)))
     }
+}
+
+/// The line over which an input's cells reach their port, if it holds cells.
+fn line_for(
+    switch: &VirtualSwitch,
+    port: PortId,
+    reader: &Reader,
+) -> Result<Option<CellLine>, Error> {
+    let line = switch.switch().port_plans().get(port.index()).and_then(CellLine::of);
+    let cause = match (reader.holds_cells(), line) {
+        (true, None) => "the file holds ATM cells, and its port is not ATM",
+        (false, Some(line)) if !line.has_frames() => {
+            "a UDP port takes cells in ERF, and the file holds frames"
+        }
+        (holds_cells, _) => return Ok(line.filter(|_| holds_cells)),
+    };
+    Err(Error::new(reader.name(), cause))
 }
 
 /// Feeds a new switch each record at its time stamp, and runs it until its queues are empty.
@@ -42,6 +61,8 @@ pub fn replay<E: From<Error>>(
     inputs: &mut [(PortId, Reader)],
     mut output: impl FnMut(PortId, Time, &[u8]) -> Result<(), E>,
 ) -> Result<(), E> {
+    let ways = inputs.iter().map(|(port, reader)| Ok((*port, line_for(switch, *port, reader)?)));
+    let ways = ways.collect::<Result<Vec<_>, Error>>()?;
     let mut records = Merge::new(inputs)?;
     // The switch starts with the first record, or its timers would first tick through decades.
     let origin = records.heads.peek().map_or(0, |Reverse((time, ..))| *time);
@@ -53,7 +74,7 @@ pub fn replay<E: From<Error>>(
                 written = output(port, origin.saturating_add(start), &packet.0);
             }
         };
-        let Some((port, record)) = next else {
+        let Some((input, record)) = next else {
             switch.drain(wire);
             return written;
         };
@@ -63,6 +84,8 @@ pub fn replay<E: From<Error>>(
             switch.run_until(before, wire);
         }
         written?;
-        switch.receive(now, port, VecPacket(record.into_frame()));
+        let (port, line) = ways[input];
+        let packed = line.and_then(|line| Some(line.packet(&Cell::from_line(&record.data).ok()?)));
+        switch.receive(now, port, VecPacket(packed.unwrap_or_else(|| record.into_frame())));
     }
 }

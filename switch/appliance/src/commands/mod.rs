@@ -9,6 +9,7 @@ pub mod generate;
 pub mod health;
 pub mod manual;
 pub mod network_file;
+pub mod ping;
 pub mod probe;
 pub mod receive;
 pub mod replay;

@@ -4,10 +4,12 @@ use crate::atomic_file::{self, AtomicFile};
 use crate::failure::Failure;
 use crate::table::{self, Table};
 use ratewire_config::{Config, Duration, unknown};
+use ratewire_pipelines::Time;
 use ratewire_pipelines::counters::{DropReason, Ledger};
 use ratewire_pipelines::plan::PortId;
 use ratewire_sim::VirtualSwitch;
-use ratewire_sim::capture::{Reader, Writer};
+use ratewire_sim::capture::{Reader, Writer, erf};
+use ratewire_sim::cells::CellLine;
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::io::{self, BufWriter, Write};
@@ -17,10 +19,10 @@ use std::path::{Path, PathBuf};
 pub struct Args {
     /// The switch file
     config: PathBuf,
-    /// A capture that arrives on a port: pcap or pcapng, plain or gzip. Repeatable
+    /// A capture that arrives on a port: pcap, pcapng or ERF cells, plain or gzip. Repeatable
     #[arg(long = "in", value_name = "PORT=FILE", required = true)]
     inputs: Vec<String>,
-    /// Where to write what a port sends, as nanosecond pcap. Repeatable
+    /// Where to write what a port sends, as nanosecond pcap, or as cells if FILE ends in .erf. Repeatable
     #[arg(long = "out", value_name = "PORT=FILE")]
     outputs: Vec<String>,
     /// Print JSON
@@ -30,7 +32,42 @@ pub struct Args {
 
 struct Output<'a> {
     path: &'a Path,
-    writer: Writer<BufWriter<AtomicFile>>,
+    writer: Format,
+}
+
+enum Format {
+    Pcap(Writer<BufWriter<AtomicFile>>),
+    Erf(BufWriter<AtomicFile>, CellLine),
+}
+
+impl Format {
+    /// The line whose cells go to `path`, if that is to be ERF.
+    fn erf_line(path: &Path, line: Option<CellLine>) -> Result<Option<CellLine>, &'static str> {
+        match (path.extension().is_some_and(|end| end.eq_ignore_ascii_case("erf")), line) {
+            (true, None) => Err("ERF is for cells, and the port is not ATM"),
+            (false, Some(line)) if !line.has_frames() => {
+                Err("a UDP port sends cells; end the name in .erf")
+            }
+            (is_erf, _) => Ok(line.filter(|_| is_erf)),
+        }
+    }
+
+    fn write(&mut self, time: Time, packet: &[u8]) -> io::Result<()> {
+        match self {
+            Self::Pcap(writer) => writer.write(time, packet),
+            Self::Erf(file, line) => line
+                .cells(packet)
+                .iter()
+                .try_for_each(|cell| file.write_all(&erf::record(time, cell))),
+        }
+    }
+
+    fn finish(self) -> io::Result<BufWriter<AtomicFile>> {
+        match self {
+            Self::Pcap(writer) => writer.finish(),
+            Self::Erf(file, _) => Ok(file),
+        }
+    }
 }
 
 pub(super) fn unwritable(path: &Path, error: io::Error) -> Failure {
@@ -57,9 +94,10 @@ pub(super) fn port_and_file<'a>(
 /// One place for each port. No output may be a file that is read, or that is another output.
 fn open_outputs<'a>(
     args: &'a Args,
-    config: &Config,
+    switch: &VirtualSwitch,
     read: &[(PortId, &'a Path)],
 ) -> Result<Vec<Option<Output<'a>>>, Failure> {
+    let (config, plans) = (switch.switch().config(), switch.switch().port_plans());
     let mut taken: Vec<&Path> =
         read.iter().map(|&(_, path)| path).chain([args.config.as_path()]).collect();
     let mut outputs: Vec<Option<Output>> = config.ports.iter().map(|_| None).collect();
@@ -73,7 +111,12 @@ fn open_outputs<'a>(
             return Err(Failure::bad_input(format!("--out {argument}: the file is named twice")));
         }
         taken.push(path);
-        let writer = AtomicFile::create(path).map(BufWriter::new).and_then(Writer::new);
+        let line = Format::erf_line(path, CellLine::of(&plans[port.index()]))
+            .map_err(|cause| Failure::bad_input(format!("--out {argument}: {cause}")))?;
+        let writer = AtomicFile::create(path).map(BufWriter::new).and_then(|file| match line {
+            Some(line) => Ok(Format::Erf(file, line)),
+            None => Writer::new(file).map(Format::Pcap),
+        });
         outputs[port.index()] =
             Some(Output { path, writer: writer.map_err(|error| unwritable(path, error))? });
     }
@@ -94,7 +137,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         ratewire_control::Error::Invalid(invalid) => source.locate(&invalid).into(),
         refused => Failure::failed(refused),
     })?;
-    let mut outputs = open_outputs(&args, &config, &files)?;
+    let mut outputs = open_outputs(&args, &switch, &files)?;
     ratewire_sim::replay::replay(&mut switch, &mut inputs, |port, time, frame| match &mut outputs
         [port.index()]
     {

@@ -3,6 +3,7 @@
 
 mod capture;
 pub mod client;
+pub mod loopback;
 mod place;
 pub mod protocol;
 
@@ -93,6 +94,8 @@ impl Service {
             Request::Disconnect(names) => line(&self.disconnect(names)),
             Request::Reload => line(&self.reload()),
             Request::Config => line(&self.config()),
+            Request::Ping(ping) => line(&loopback::send(&self.switch, ping)),
+            Request::RoundTrip(ping) => line(&loopback::round_trip(&self.switch, ping)),
         };
         client.send(&answer)
     }

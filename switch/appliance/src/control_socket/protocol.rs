@@ -1,6 +1,7 @@
 //! One request a connection, as a line of JSON. The answer is a line too: `{"Ok": ...}`, or
 //! `{"Err": {"failed": "why"}}` or `{"Err": {"bad_input": "why"}}`.
 
+use super::loopback::Ping;
 use crate::failure::Failure;
 use crate::runtime::Direction;
 use serde::{Deserialize, Serialize};
@@ -27,6 +28,10 @@ pub enum Request {
     Config,
     /// Answered with null, and then with `Batch`es until the client closes its sending side.
     Capture(CaptureRequest),
+    /// Sends an OAM loopback request. Answered with null.
+    Ping(Ping),
+    /// Answered with the nanoseconds that it took, or null while there is no reply.
+    RoundTrip(Ping),
 }
 
 /// Which connections a status lists.

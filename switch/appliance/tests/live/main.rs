@@ -3,6 +3,7 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod atm;
 mod forwarding;
 pub mod harness;
 mod operate;
