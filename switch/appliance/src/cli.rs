@@ -87,8 +87,8 @@ fn run(command: Command) -> Result<(), Failure> {
     }
 }
 
-pub fn main() -> ExitCode {
-    match run(Cli::parse().command) {
+pub fn main(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> ExitCode {
+    match run(Cli::parse_from(arguments).command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
             // With standard error closed, the exit code is all that can be said.

@@ -1,5 +1,5 @@
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
-    ratewire::cli::main()
+    ratewire::cli::main(std::env::args_os())
 }
