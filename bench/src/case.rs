@@ -22,7 +22,8 @@ pub enum Contender {
 }
 
 impl Contender {
-    pub const OURS: [Self; 6] = [Self::Rcsp, Self::Hrr, Self::StopAndGo, Self::Rounds, Self::RoundRobin, Self::Fifo];
+    pub const OURS: [Self; 6] =
+        [Self::Rcsp, Self::Hrr, Self::StopAndGo, Self::Rounds, Self::RoundRobin, Self::Fifo];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -122,12 +123,24 @@ pub fn circuit_of(connection: u32) -> (u16, u16) {
 
 impl Case {
     pub fn new(contender: Contender, connections: u32, hugepages: bool) -> Self {
-        Self { contender, connections, frames: Frames::Small, limit: None, hugepages, two_workers: false, scraped: false }
+        Self {
+            contender,
+            connections,
+            frames: Frames::Small,
+            limit: None,
+            hugepages,
+            two_workers: false,
+            scraped: false,
+        }
     }
 
     /// Far above what one core can fill, so that the core is what is measured.
     pub fn port_rate(&self) -> u64 {
-        if matches!(self.frames, Frames::Imix | Frames::Large) { 400_000_000_000 } else { 100_000_000_000 }
+        if matches!(self.frames, Frames::Imix | Frames::Large) {
+            400_000_000_000
+        } else {
+            100_000_000_000
+        }
     }
 
     pub fn connection_rate(&self) -> u64 {
@@ -156,12 +169,17 @@ impl Case {
     }
 
     fn scheduler(&self) -> String {
-        let all_bursts_ns = self.burst() * u64::from(self.connections) * 8 * 1_000_000_000 / self.port_rate();
+        let all_bursts_ns =
+            self.burst() * u64::from(self.connections) * 8 * 1_000_000_000 / self.port_rate();
         let time = Duration(250_000 + all_bursts_ns * 3 / 2);
         match self.contender {
             Contender::Hrr => {
-                let slots = self.limit.map_or(HRR_SLOTS, |_| self.port_rate() / self.connection_rate());
-                format!("{{type: hrr, slot: {} B, levels: [{{slots: {slots}}}]}}", self.frames.largest())
+                let slots =
+                    self.limit.map_or(HRR_SLOTS, |_| self.port_rate() / self.connection_rate());
+                format!(
+                    "{{type: hrr, slot: {} B, levels: [{{slots: {slots}}}]}}",
+                    self.frames.largest()
+                )
             }
             Contender::StopAndGo => format!("{{type: stop_and_go, levels: [{time}]}}"),
             Contender::Rounds => format!("{{type: rounds, round: {time}}}"),
@@ -178,7 +196,12 @@ impl Case {
             connection.matches = Match { vpi: Some(vpi), vci: Some(vci), ..Match::default() };
         } else {
             let dst_ip = Some(address_of(index).to_string().parse().map_err(anyhow::Error::msg)?);
-            connection.matches = Match { dst_ip, protocol: Some(17), dst_port: Some(UDP_PORT.into()), ..Match::default() };
+            connection.matches = Match {
+                dst_ip,
+                protocol: Some(17),
+                dst_port: Some(UDP_PORT.into()),
+                ..Match::default()
+            };
             connection.max_frame = Some(Size(self.frames.largest() - 24));
         }
         connection.buffer = self.limit.map(|_| self.depth().into());
@@ -198,7 +221,10 @@ impl Case {
 
     /// A capture that is replayed from memory without end, and a sink.
     pub fn devices(capture: &Path) -> [String; 2] {
-        [format!("net_pcap0,rx_pcap={},infinite_rx=1", capture.display()), "net_null0,no-rx=1".into()]
+        [
+            format!("net_pcap0,rx_pcap={},infinite_rx=1", capture.display()),
+            "net_null0,no-rx=1".into(),
+        ]
     }
 
     /// The peers take their connections, and their pool, from the same file as RCSP.
@@ -218,7 +244,8 @@ impl Case {
             cores.len() - 1
         );
         let mut config = Config::parse(&text, "the benchmark's switch")?;
-        config.connections = (0..self.connections).map(|index| self.connection(index)).collect::<Result<_>>()?;
+        config.connections =
+            (0..self.connections).map(|index| self.connection(index)).collect::<Result<_>>()?;
         Ok(config)
     }
 }

@@ -24,11 +24,18 @@ impl Child {
     pub fn spawn(mut command: Command) -> Result<Self> {
         let errors = NamedTempFile::new()?;
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(errors.reopen()?);
-        Ok(Self { process: command.spawn().with_context(|| format!("cannot start {command:?}"))?, errors })
+        Ok(Self {
+            process: command.spawn().with_context(|| format!("cannot start {command:?}"))?,
+            errors,
+        })
     }
 
     pub fn output_lines(&mut self) -> impl Iterator<Item = String> {
-        self.process.stdout.as_mut().into_iter().flat_map(|output| BufReader::new(output).lines().map_while(Result::ok))
+        self.process
+            .stdout
+            .as_mut()
+            .into_iter()
+            .flat_map(|output| BufReader::new(output).lines().map_while(Result::ok))
     }
 
     /// What it has written to standard error so far.

@@ -28,7 +28,10 @@ pub struct Reading {
 
 impl Reading {
     fn between(before: [u64; 2], after: [u64; 2], seconds: f64) -> Self {
-        Self { received: (after[0] - before[0]) as f64 / seconds, sent: (after[1] - before[1]) as f64 / seconds }
+        Self {
+            received: (after[0] - before[0]) as f64 / seconds,
+            sent: (after[1] - before[1]) as f64 / seconds,
+        }
     }
 
     pub fn dropped_share(&self) -> f64 {
@@ -92,7 +95,8 @@ impl Peer {
         let size = pool_size(&mut switch);
         let devices = [DeviceSpec::of(&config.ports[0])?, DeviceSpec::of(&config.ports[1])?];
         let platform = Platform::start(&config.dpdk, &devices, size)?;
-        let [input, output] = devices.map(|device| Device::open(&platform, &device, size.longest_frame));
+        let [input, output] =
+            devices.map(|device| Device::open(&platform, &device, size.longest_frame));
         let mut classifier = Classifier::default();
         for change in switch.setup() {
             if let Action::AddRoute(route) = change.action {
@@ -138,7 +142,8 @@ impl Peer {
             lookups.extend(frames.iter().map(|frame| self.classifier.begin(frame.data())));
             pipes.clear();
             pipes.extend(frames.iter().zip(&lookups).map(|(frame, lookup)| {
-                let target = lookup.and_then(|lookup| self.classifier.finish(lookup, || frame.data()));
+                let target =
+                    lookup.and_then(|lookup| self.classifier.finish(lookup, || frame.data()));
                 // Connections are numbered from 1.
                 target.map_or(0, |target| target.queue.0 - 1)
             }));
@@ -183,10 +188,22 @@ fn testpmd(case: &Case, config: &Config) -> Result<Reading> {
     let Cores { workers, management } = Cores::choose(&[])?;
     let mut command = Command::new("stdbuf");
     command.args(["-oL", "dpdk-testpmd", "--no-pci", "--no-telemetry", "--iova-mode=va"]);
-    command.args(if case.hugepages { &["--in-memory"][..] } else { &["--no-huge", "--no-shconf", "-m512"] });
+    command.args(if case.hugepages {
+        &["--in-memory"][..]
+    } else {
+        &["--no-huge", "--no-shconf", "-m512"]
+    });
     command.arg(format!("--lcores=0@{},1@{}", management[0], workers[0]));
-    command.args(config.ports.iter().filter_map(|port| Some(format!("--vdev={}", port.device.as_ref()?))));
-    command.args(["--", "--forward-mode=io", "--no-flush-rx", "--stats-period=1", "--total-num-mbufs=16384"]);
+    command.args(
+        config.ports.iter().filter_map(|port| Some(format!("--vdev={}", port.device.as_ref()?))),
+    );
+    command.args([
+        "--",
+        "--forward-mode=io",
+        "--no-flush-rx",
+        "--stats-period=1",
+        "--total-num-mbufs=16384",
+    ]);
     let mut child = Child::spawn(command).context("dpdk-testpmd is in Debian's dpdk-dev")?;
     let rates = child.output_lines().filter_map(|line| {
         line.trim().strip_prefix("Tx-pps:")?.split_whitespace().next()?.parse::<f64>().ok()

@@ -3,6 +3,7 @@
 pub mod case;
 pub mod child;
 pub mod contenders;
+pub mod generator;
 pub mod measure;
 pub mod sections;
 pub mod switch;

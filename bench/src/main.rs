@@ -44,7 +44,11 @@ fn main() -> Result<ExitCode> {
     match command {
         Some(Command::Case { case, time }) => {
             let reading = run(&case, time)?;
-            println!("{:.2} M/s sent, {:.1}% dropped", reading.sent / 1e6, 100.0 * reading.dropped_share());
+            println!(
+                "{:.2} M/s sent, {:.1}% dropped",
+                reading.sent / 1e6,
+                100.0 * reading.dropped_share()
+            );
         }
         Some(Command::Trial { case, time }) => {
             println!("{}", serde_json::to_string(&run(&serde_json::from_str(&case)?, time)?)?);

@@ -34,7 +34,8 @@ impl Samples {
     /// The median, with the least and the greatest, in multiples of `unit`.
     pub fn summary(&self, unit: f64) -> String {
         let decimals = if self.median() / unit < 3.0 { 2 } else { 1 };
-        let [least, most] = [self.0.first(), self.0.last()].map(|end| end.unwrap_or(&f64::NAN) / unit);
+        let [least, most] =
+            [self.0.first(), self.0.last()].map(|end| end.unwrap_or(&f64::NAN) / unit);
         format!("{:.decimals$} ({least:.decimals$}–{most:.decimals$})", self.median() / unit)
     }
 
@@ -64,8 +65,10 @@ impl Effort {
     }
 
     fn trial(&self, case: &Case) -> Result<Reading> {
-        let command = this_program(&["trial", &serde_json::to_string(case)?, &self.time.to_string()])?;
-        let reading: Reading = Child::spawn(command)?.json().with_context(|| format!("in {case:?}"))?;
+        let command =
+            this_program(&["trial", &serde_json::to_string(case)?, &self.time.to_string()])?;
+        let reading: Reading =
+            Child::spawn(command)?.json().with_context(|| format!("in {case:?}"))?;
         ensure!(reading.sent > 0.0, "nothing was forwarded in {case:?}");
         Ok(reading)
     }

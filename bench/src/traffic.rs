@@ -26,9 +26,14 @@ pub fn frames(case: &Case) -> Vec<Vec<u8>> {
     if case.frames.cells_per_frame().is_some() {
         return order.chunks(per_frame).map(pseudowire_frame).collect();
     }
-    let mut lengths: Vec<usize> = case.frames.lengths().iter().copied().cycle().take(order.len()).collect();
+    let mut lengths: Vec<usize> =
+        case.frames.lengths().iter().copied().cycle().take(order.len()).collect();
     lengths.shuffle(&mut random);
-    order.into_iter().zip(lengths).map(|(connection, length)| udp_frame(connection, length)).collect()
+    order
+        .into_iter()
+        .zip(lengths)
+        .map(|(connection, length)| udp_frame(connection, length))
+        .collect()
 }
 
 pub fn write_capture(case: &Case, path: &Path) -> Result<()> {
@@ -41,7 +46,12 @@ fn udp_frame(connection: u32, length: usize) -> Vec<u8> {
     let [ip_length, udp_length] = [14, 34].map(|before| ((length - before) as u16).to_be_bytes());
     let port = UDP_PORT.to_be_bytes();
     let ethernet = [2, 0, 0, 0, 0, 2, 2, 0, 0, 0, 0, 1, 8, 0];
-    let ip = [&[0x45, 0][..], &ip_length, &[0, 0, 0, 0, 64, 17, 0, 0, 198, 19, 0, 1], &address_of(connection).octets()];
+    let ip = [
+        &[0x45, 0][..],
+        &ip_length,
+        &[0, 0, 0, 0, 64, 17, 0, 0, 198, 19, 0, 1],
+        &address_of(connection).octets(),
+    ];
     let mut frame = [&ethernet[..], &ip.concat(), &port, &port, &udp_length].concat();
     frame.resize(length, 0);
     frame

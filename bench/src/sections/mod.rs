@@ -1,7 +1,9 @@
 //! The parts of the benchmark. Each prints a Markdown table.
 
+mod memif;
 mod one_core;
 mod scale;
+mod veth;
 
 pub use scale::state_per_connection;
 
@@ -28,6 +30,12 @@ pub enum Section {
     Overheads,
     /// An explicit-rate pass, and the AAL5 CRC
     Management,
+    /// RFC 2544's search for the highest rate without loss, over memif
+    ZeroLoss,
+    /// A guaranteed flow's delay under a flood, over memif
+    Delay,
+    /// Beside Linux HTB on veth. It needs root
+    Veth,
 }
 
 #[derive(Clone, Debug, clap::Args)]
@@ -70,6 +78,9 @@ impl Section {
             Self::Overheads => one_core::overheads(settings),
             Self::Growth => scale::growth(settings),
             Self::Management => scale::management(settings),
+            Self::ZeroLoss => memif::zero_loss(settings),
+            Self::Delay => memif::delay_under_flood(settings),
+            Self::Veth => veth::beside_htb(settings),
         }
     }
 }

@@ -10,11 +10,21 @@ use ratewire_sim::plot::Plot;
 const SHAPERS: [Contender; 3] = [Rcsp, Hrr, RteSched];
 
 fn shaper_heading(title: &str, first_column: &str) {
-    heading(title, &[first_column, "RCSP", "HRR", "rte_sched", "RCSP / rte_sched", "HRR / rte_sched"]);
+    heading(
+        title,
+        &[first_column, "RCSP", "HRR", "rte_sched", "RCSP / rte_sched", "HRR / rte_sched"],
+    );
 }
 
 fn shaper_row(label: String, [rcsp, hrr, peer]: &[Samples; 3]) {
-    row([label, rcsp.millions(), hrr.millions(), peer.millions(), rcsp.ratio_to(peer), hrr.ratio_to(peer)]);
+    row([
+        label,
+        rcsp.millions(),
+        hrr.millions(),
+        peer.millions(),
+        rcsp.ratio_to(peer),
+        hrr.ratio_to(peer),
+    ]);
 }
 
 pub fn shaping(settings: &Settings) -> Result<()> {
@@ -24,17 +34,28 @@ pub fn shaping(settings: &Settings) -> Result<()> {
         shaper_heading(&format!("Mpps, {regime}"), "Connections");
         let mut rows = Vec::new();
         // One connection at this rate would need a queue of thousands of frames.
-        for &connections in settings.connections.iter().filter(|&&count| !is_backlogged || count >= 64) {
+        for &connections in
+            settings.connections.iter().filter(|&&count| !is_backlogged || count >= 64)
+        {
             let cases = SHAPERS.map(|contender| settings.case(contender, connections));
-            let samples =
-                if is_backlogged { settings.effort.backlogged(cases) } else { settings.effort.within_contract(cases) }?;
+            let samples = if is_backlogged {
+                settings.effort.backlogged(cases)
+            } else {
+                settings.effort.within_contract(cases)
+            }?;
             shaper_row(connections.to_string(), &samples);
             rows.push((f64::from(connections), samples));
         }
         for (index, contender) in SHAPERS.into_iter().enumerate() {
             let name = format!("{}, {regime}", contender.name());
-            let points = rows.iter().map(|(connections, samples)| (*connections, samples[index].median() / 1e6));
-            if is_backlogged { plot.dashed(&name, points) } else { plot.marked(&name, points) };
+            let points = rows
+                .iter()
+                .map(|(connections, samples)| (*connections, samples[index].median() / 1e6));
+            if is_backlogged {
+                plot.dashed(&name, points)
+            } else {
+                plot.marked(&name, points)
+            };
         }
     }
     if let Some(path) = &settings.plot {
@@ -44,11 +65,21 @@ pub fn shaping(settings: &Settings) -> Result<()> {
 }
 
 pub fn limit(settings: &Settings) -> Result<()> {
-    heading("Beside forwarding alone, 64 connections", &["", "Mpps", "Of bare forwarding", "Of testpmd"]);
+    heading(
+        "Beside forwarding alone, 64 connections",
+        &["", "Mpps", "Of bare forwarding", "Of testpmd"],
+    );
     let contenders = [Bare, Testpmd, Rcsp, Hrr];
-    let samples = settings.effort.within_contract(contenders.map(|contender| settings.case(contender, 64)))?;
+    let samples = settings
+        .effort
+        .within_contract(contenders.map(|contender| settings.case(contender, 64)))?;
     for (contender, own) in contenders.iter().zip(&samples) {
-        row([contender.name().into(), own.millions(), own.ratio_to(&samples[0]), own.ratio_to(&samples[1])]);
+        row([
+            contender.name().into(),
+            own.millions(),
+            own.ratio_to(&samples[0]),
+            own.ratio_to(&samples[1]),
+        ]);
     }
     Ok(())
 }
@@ -56,9 +87,14 @@ pub fn limit(settings: &Settings) -> Result<()> {
 pub fn schedulers(settings: &Settings) -> Result<()> {
     let [a, b, c, d, e, f] = Contender::OURS;
     let contenders = [a, b, c, d, e, f, RteSched];
-    heading("Mpps of every scheduler, within contract", &[&["Connections"], &contenders.map(Contender::name)[..]].concat());
+    heading(
+        "Mpps of every scheduler, within contract",
+        &[&["Connections"], &contenders.map(Contender::name)[..]].concat(),
+    );
     for &connections in &settings.connections {
-        let samples = settings.effort.within_contract(contenders.map(|contender| settings.case(contender, connections)))?;
+        let samples = settings
+            .effort
+            .within_contract(contenders.map(|contender| settings.case(contender, connections)))?;
         row([connections.to_string()].into_iter().chain(samples.iter().map(Samples::millions)));
     }
     Ok(())
@@ -68,13 +104,26 @@ pub fn sizes(settings: &Settings) -> Result<()> {
     let case = |contender, frames| Case { frames, ..settings.case(contender, 64) };
     shaper_heading("Mpps by frame size, 64 connections", "Frames");
     for frames in [Frames::Imix, Frames::Large] {
-        shaper_row(frames.name().into(), &settings.effort.within_contract(SHAPERS.map(|contender| case(contender, frames)))?);
+        shaper_row(
+            frames.name().into(),
+            &settings.effort.within_contract(SHAPERS.map(|contender| case(contender, frames)))?,
+        );
     }
-    heading("Million cells a second, 64 circuits", &["", "64 B frames", "1 cell a frame", "28 cells a frame", "28 cells / frames"]);
+    heading(
+        "Million cells a second, 64 circuits",
+        &["", "64 B frames", "1 cell a frame", "28 cells a frame", "28 cells / frames"],
+    );
     for contender in [Rcsp, Hrr] {
         let kinds = [Frames::Small, Frames::Cells, Frames::PackedCells];
-        let [frames, single, packed] = settings.effort.within_contract(kinds.map(|frames| case(contender, frames)))?;
-        row([contender.name().into(), frames.millions(), single.millions(), packed.millions(), packed.ratio_to(&frames)]);
+        let [frames, single, packed] =
+            settings.effort.within_contract(kinds.map(|frames| case(contender, frames)))?;
+        row([
+            contender.name().into(),
+            frames.millions(),
+            single.millions(),
+            packed.millions(),
+            packed.ratio_to(&frames),
+        ]);
     }
     Ok(())
 }
@@ -89,13 +138,18 @@ pub fn without_hugepages(settings: &Settings) -> Result<()> {
 }
 
 pub fn overheads(settings: &Settings) -> Result<()> {
-    heading("Scraping and a second worker, RCSP", &["Connections", "Mpps", "Scraped once a second", "Ratio", "Two workers", "Ratio"]);
+    heading(
+        "Scraping and a second worker, RCSP",
+        &["Connections", "Mpps", "Scraped once a second", "Ratio", "Two workers", "Ratio"],
+    );
     for connections in [64, settings.most_connections()] {
         let plain = settings.case(Rcsp, connections);
         let cases = [plain, Case { scraped: true, ..plain }, Case { two_workers: true, ..plain }];
         let [plain, scraped, two] = settings.effort.within_contract(cases)?;
         let of_plain = [scraped, two].map(|other| [other.millions(), other.ratio_to(&plain)]);
-        row([connections.to_string(), plain.millions()].into_iter().chain(of_plain.into_iter().flatten()));
+        row([connections.to_string(), plain.millions()]
+            .into_iter()
+            .chain(of_plain.into_iter().flatten()));
     }
     Ok(())
 }

@@ -19,15 +19,22 @@ use std::hint::black_box;
 use std::time::Instant;
 
 fn idle_switch(case: &Case) -> Result<Config> {
-    case.config(&[0, 1].map(|index| format!("net_null{index},no-rx=1")), &crate::contenders::cores(false)?)
+    case.config(
+        &[0, 1].map(|index| format!("net_null{index},no-rx=1")),
+        &crate::contenders::cores(false)?,
+    )
 }
 
 pub fn growth(settings: &Settings) -> Result<()> {
     let most = settings.most_connections().min(65_000);
     let counts = [most.div_ceil(10), most];
-    heading("Growth", &["", &format!("{} connections", counts[0]), &counts[1].to_string(), "Ratio"]);
+    heading(
+        "Growth",
+        &["", &format!("{} connections", counts[0]), &counts[1].to_string(), "Ratio"],
+    );
     for contender in [Contender::Rcsp, Contender::Hrr] {
-        let [few, many] = settings.effort.within_contract(counts.map(|count| settings.case(contender, count)))?;
+        let [few, many] =
+            settings.effort.within_contract(counts.map(|count| settings.case(contender, count)))?;
         let [few_ns, many_ns] = [&few, &many].map(|rate| format!("{:.0}", 1e9 / rate.median()));
         row([format!("{}, ns a packet", contender.name()), few_ns, many_ns, few.ratio_to(&many)]);
     }
@@ -35,11 +42,23 @@ pub fn growth(settings: &Settings) -> Result<()> {
         Child::spawn(this_program(&["state", &count.to_string()])?)?.json()
     })?;
     let [few_bytes, many_bytes] = [&few, &many].map(|bytes| format!("{:.0}", bytes.median()));
-    row(["Data-plane bytes for each idle connection".into(), few_bytes, many_bytes, many.ratio_to(&few)]);
+    row([
+        "Data-plane bytes for each idle connection".into(),
+        few_bytes,
+        many_bytes,
+        many.ratio_to(&few),
+    ]);
     let [few, many] = settings.effort.alternate(counts, |&mut count| {
-        Ok(RunningSwitch::start(idle_switch(&settings.case(Contender::Rcsp, count))?)?.start_up.as_secs_f64())
+        Ok(RunningSwitch::start(idle_switch(&settings.case(Contender::Rcsp, count))?)?
+            .start_up
+            .as_secs_f64())
     })?;
-    row(["Seconds from `run` to forwarding".into(), few.summary(1.0), many.summary(1.0), many.ratio_to(&few)]);
+    row([
+        "Seconds from `run` to forwarding".into(),
+        few.summary(1.0),
+        many.summary(1.0),
+        many.ratio_to(&few),
+    ]);
     Ok(())
 }
 
@@ -63,7 +82,8 @@ pub fn state_per_connection(connections: u32) -> Result<f64> {
 
 fn resident_bytes() -> Result<u64> {
     let summary = std::fs::read_to_string("/proc/self/smaps_rollup")?;
-    let kilobytes = summary.lines().find_map(|line| line.strip_prefix("Anonymous:")?.split_whitespace().next());
+    let kilobytes =
+        summary.lines().find_map(|line| line.strip_prefix("Anonymous:")?.split_whitespace().next());
     Ok(kilobytes.context("the kernel does not report anonymous memory")?.parse::<u64>()? * 1024)
 }
 
@@ -74,13 +94,20 @@ pub fn management(settings: &Settings) -> Result<()> {
     let mut eramm = Eramm::new(MILLISECOND, MILLISECOND);
     let mut report = AbrReport::default();
     for queue in 0..circuits {
-        eramm.open(0, QueueId(queue), CircuitRates { peak: 10_000, minimum: random.random_range(0..50), initial: 100 });
-        report.circuits.push(Observation { cells: 32, forward_cells: 1, current: 100, ..Observation::default() });
+        eramm.open(
+            0,
+            QueueId(queue),
+            CircuitRates { peak: 10_000, minimum: random.random_range(0..50), initial: 100 },
+        );
+        report.circuits.push(Observation { cells: 32, forward_cells: 1, ..Observation::default() });
     }
     let [pass] = settings.effort.alternate([0], |now| {
         *now += MILLISECOND;
         // With nothing changed, the last pass's level would be reused.
-        report.circuits.iter_mut().for_each(|circuit| circuit.requested = random.random_range(10..1_000));
+        report
+            .circuits
+            .iter_mut()
+            .for_each(|circuit| circuit.requested = random.random_range(10..1_000));
         let capacity = circuits * random.random_range(200..400);
         let start = Instant::now();
         black_box(eramm.allocate(*now, capacity, &report));
