@@ -1,9 +1,16 @@
-.PHONY: setup test lint deb test-docker
+.PHONY: demo soak setup test lint deb test-docker
 
 PROFILE = release
 
 setup:
 	scripts/install-packages.sh scripts/packages/build.txt
+
+demo: setup
+	cargo run --locked --profile $(PROFILE) --package ratewire -- demo
+
+soak: setup
+	scripts/install-packages.sh scripts/packages/test.txt
+	RATEWIRE_SOAK_SECONDS=900 cargo test --locked --package ratewire --test live soak -- --nocapture
 
 lint: setup
 	scripts/install-packages.sh scripts/packages/test.txt

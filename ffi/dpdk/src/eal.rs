@@ -111,6 +111,7 @@ fn initialise(options: &EalOptions) -> Result<(), Error> {
         .chain([Ok(std::ptr::null_mut())])
         .collect::<Result<Vec<_>, Error>>()?
         .leak();
+    confine_to(&options.control_cores)?;
     crate::log::capture();
     // SAFETY: a null-terminated array of C strings that live for ever; `STARTED` is locked.
     let result =
@@ -119,6 +120,22 @@ fn initialise(options: &EalOptions) -> Result<(), Error> {
     crate::take_log();
     remove_runtime_directory();
     outcome
+}
+
+/// EAL puts its own threads on the cores that the starting thread may use beside its lcore's,
+/// which would be the workers'.
+fn confine_to(cores: &[usize]) -> Result<(), Error> {
+    // SAFETY: all zeroes is the empty set, and the kernel reads no more than its size.
+    let result = unsafe {
+        let mut set: libc::cpu_set_t = std::mem::zeroed();
+        cores.iter().for_each(|&core| libc::CPU_SET(core, &mut set));
+        libc::sched_setaffinity(0, size_of_val(&set), &set)
+    };
+    if result < 0 {
+        Err(Error::new(format!("run on cores {cores:?}"), libc::EINVAL))
+    } else {
+        Ok(())
+    }
 }
 
 /// EAL makes it even when it will put nothing there.

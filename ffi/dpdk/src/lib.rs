@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)]
 
+mod allocations;
 mod clock;
 mod data_plane;
 mod eal;
@@ -15,12 +16,13 @@ pub mod packet_socket;
 mod port;
 pub mod sched;
 
+pub use allocations::CountingAllocator;
 pub use clock::Clock;
 pub use data_plane::BulkPool;
 pub use eal::{Eal, EalOptions, ThreadCache};
 pub use error::Error;
 pub use log::take_log;
 pub use mbuf::Mbuf;
-pub use mempool::Mempool;
+pub use mempool::{Backing, Mempool};
 pub use offloads::Offloads;
 pub use port::{Port, PortControl, PortOptions, PortStats};

@@ -9,6 +9,15 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 const ANY_SOCKET: i32 = -1;
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Backing {
+    /// DPDK's heap, which devices can reach. Without hugepages each buffer starts a page of its
+    /// own, which doubles the memory and puts all their headers in the same few cache sets.
+    Heap,
+    /// Densely packed, on transparent hugepages. Only for drivers that copy frames in and out.
+    Private,
+}
+
 /// Clones share the pool.
 #[derive(Clone)]
 pub struct Mempool(Arc<Pool>);
@@ -34,7 +43,7 @@ impl Mempool {
     }
 
     /// `size` buffers, each of which holds a frame of `room` bytes.
-    pub fn new(_: &Eal, size: usize, room: usize) -> Result<Self, Error> {
+    pub fn new(_: &Eal, size: usize, room: usize, backing: Backing) -> Result<Self, Error> {
         static MADE: AtomicU32 = AtomicU32::new(0);
         let action = || format!("make a pool of {size} buffers of {room} B");
         let name = c_string(&format!("pool{}", MADE.fetch_add(1, Ordering::Relaxed)))?;
@@ -46,7 +55,17 @@ impl Mempool {
         let cache = dpdk_sys::RW_MAX_CACHE.min(count / 4);
         // SAFETY: EAL has started, and the name is a C string.
         let raw = unsafe {
-            dpdk_sys::rte_pktmbuf_pool_create(name.as_ptr(), count, cache, 0, buffer, ANY_SOCKET)
+            match backing {
+                Backing::Heap => dpdk_sys::rte_pktmbuf_pool_create(
+                    name.as_ptr(),
+                    count,
+                    cache,
+                    0,
+                    buffer,
+                    ANY_SOCKET,
+                ),
+                Backing::Private => dpdk_sys::rw_private_pool(name.as_ptr(), count, cache, buffer),
+            }
         };
         let raw = NonNull::new(raw).ok_or_else(|| Error::last(action()))?;
         Ok(Self(Arc::new(Pool { raw, size, room })))

@@ -6,9 +6,11 @@
 #include <rte_errno.h>
 #include <rte_interrupts.h>
 #include <rte_log.h>
+#include <rte_mbuf_pool_ops.h>
 #include <stddef.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #define SAME_FIELD(field)                                                                         \
 	_Static_assert(offsetof(struct rw_mbuf, field) == offsetof(struct rte_mbuf, field) &&     \
@@ -48,6 +50,47 @@ int rw_on_interrupt_thread(int fd, void (*callback)(void *))
 	int result = rte_intr_callback_register(handle, callback, NULL);
 	rte_intr_instance_free(handle); /* EAL has made its own copy. */
 	return result;
+}
+
+static void unmap_pool(struct rte_mempool_memhdr *memory, void *unused)
+{
+	munmap(memory->addr, memory->len);
+}
+
+static int populate_privately(struct rte_mempool *pool)
+{
+	size_t stride = pool->header_size + pool->elt_size + pool->trailer_size;
+	size_t length = RTE_ALIGN_CEIL(stride * (pool->size + 1), (size_t)RTE_PGSIZE_2M);
+	char *memory = mmap(NULL, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	if (memory == MAP_FAILED)
+		return -errno;
+	madvise(memory, length, MADV_HUGEPAGE); /* Only a wish. */
+	int result = rte_mempool_populate_iova(pool, memory, RTE_BAD_IOVA, length, unmap_pool, NULL);
+	if (result <= 0)
+		munmap(memory, length);
+	return result == 0 ? -ENOMEM : result;
+}
+
+/* As rte_pktmbuf_pool_create, in memory that no device can reach. Sets rte_errno on failure. */
+struct rte_mempool *rw_private_pool(const char *name, unsigned count, unsigned cache, uint16_t room)
+{
+	struct rte_pktmbuf_pool_private layout = {.mbuf_data_room_size = room};
+	struct rte_mempool *pool =
+		rte_mempool_create_empty(name, count, sizeof(struct rte_mbuf) + room, cache,
+					 sizeof(layout), SOCKET_ID_ANY, RTE_MEMPOOL_F_NO_IOVA_CONTIG);
+	if (!pool)
+		return NULL;
+	rte_pktmbuf_pool_init(pool, &layout);
+	int result = rte_mempool_set_ops_byname(pool, rte_mbuf_best_mempool_ops(), NULL);
+	if (result == 0)
+		result = populate_privately(pool);
+	if (result < 0) {
+		rte_mempool_free(pool);
+		rte_errno = -result;
+		return NULL;
+	}
+	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
+	return pool;
 }
 
 struct rte_mbuf *rw_mbuf_alloc(struct rte_mempool *pool) { return rte_pktmbuf_alloc(pool); }

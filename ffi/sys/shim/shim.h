@@ -35,6 +35,7 @@ uint64_t rw_cycles(void);
 int rw_log_to(void (*sink)(const char *text, size_t length));
 int rw_on_interrupt_thread(int fd, void (*callback)(void *));
 
+struct rte_mempool *rw_private_pool(const char *name, unsigned count, unsigned cache, uint16_t room);
 struct rte_mbuf *rw_mbuf_alloc(struct rte_mempool *pool);
 void rw_mbuf_free(struct rte_mbuf *mbuf);
 

@@ -17,6 +17,8 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Show promises being kept, on DPDK virtual ports with built-in traffic
+    Demo(commands::demo::Args),
     /// Say what admission would promise or refuse, without devices
     Check(commands::check::Args),
     /// Put captures through a switch under the virtual clock
@@ -63,6 +65,7 @@ enum Command {
 
 fn run(command: Command) -> Result<(), Failure> {
     match command {
+        Command::Demo(args) => commands::demo::run(args),
         Command::Check(args) => commands::check::run(args),
         Command::Replay(args) => commands::replay::run(args),
         Command::Fit(args) => commands::fit::run(args),

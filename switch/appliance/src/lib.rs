@@ -4,6 +4,7 @@ pub mod atomic_file;
 pub mod cli;
 pub mod commands;
 pub mod control_socket;
+pub mod demo;
 pub mod device;
 pub mod doctor;
 pub mod failure;

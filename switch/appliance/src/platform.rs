@@ -5,7 +5,7 @@ use crate::failure::Failure;
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 use ratewire_config::{DpdkConfig, Hugepages};
-use ratewire_dpdk::{Eal, EalOptions, Mempool, ThreadCache};
+use ratewire_dpdk::{Backing, Eal, EalOptions, Mempool, ThreadCache};
 
 const THIS_THREAD: Pid = Pid::from_raw(0);
 /// What drivers take from DPDK's heap beside the pool.
@@ -100,7 +100,7 @@ impl Platform {
             control_cores: cores.management.clone(),
             hugepages,
             // Only what is touched costs memory, so this can be generous.
-            megabytes: (size.bytes() >> 20) * 5 / 4,
+            megabytes: (size.bytes() >> 20) * 2 + 256,
             pci_devices: devices
                 .iter()
                 .filter(|spec| spec.is_pci())
@@ -109,7 +109,10 @@ impl Platform {
             extra_arguments: config.eal_args.clone(),
         };
         let eal = Eal::start(&options).map_err(Failure::failed)?;
-        let pool = Mempool::new(&eal, size.buffers, size.room()).map_err(Failure::failed)?;
+        let is_private = !eal.has_hugepages() && devices.iter().all(DeviceSpec::copies_frames);
+        let backing = if is_private { Backing::Private } else { Backing::Heap };
+        let pool =
+            Mempool::new(&eal, size.buffers, size.room(), backing).map_err(Failure::failed)?;
         Ok(Self { eal, pool, cores })
     }
 

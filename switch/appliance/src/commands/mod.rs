@@ -3,6 +3,7 @@
 pub mod capture;
 pub mod change;
 pub mod check;
+pub mod demo;
 pub mod doctor;
 pub mod fit;
 pub mod generate;

@@ -108,6 +108,15 @@ impl DeviceSpec {
         self.name().is_some_and(|name| name.starts_with(driver))
     }
 
+    /// Nothing but this process's own code touches the buffers.
+    pub fn copies_frames(&self) -> bool {
+        const DRIVERS: [&str; 6] =
+            ["net_memif", "net_null", "net_pcap", "net_ring", "net_tap", "net_vhost"];
+        let shares_buffers = self.argument("zero-copy") == Some("yes");
+        self.name().is_none()
+            || DRIVERS.iter().any(|driver| self.has_driver(driver)) && !shares_buffers
+    }
+
     pub(super) fn is_memif_client(&self) -> bool {
         let serves = self
             .argument("role")

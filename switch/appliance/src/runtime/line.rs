@@ -111,10 +111,7 @@ impl Line {
             }
             return self.unsent.is_empty();
         }
-        // A socket knows better than our last look whether it can send, and keeps nothing if not.
-        let refused =
-            if self.device.descriptor().is_some() { self.device.send(&mut self.unsent) } else { 0 };
-        count_unsent(engine, self.id, DropReason::LinkDown, refused + self.unsent.len());
+        count_unsent(engine, self.id, DropReason::LinkDown, self.unsent.len());
         Mbuf::free_all(&mut self.unsent);
         true
     }

@@ -6,4 +6,8 @@
 mod atm;
 mod forwarding;
 pub mod harness;
+mod links;
 mod operate;
+mod process;
+mod soak;
+mod worker;
