@@ -33,7 +33,7 @@ drop_reasons! {
     Untrusted "untrusted" "A trunk header or control packet on a port that is not a trunk",
     OverContract "over_contract" "A guaranteed connection's buffer is full",
     QueueFull "queue_full" "A best-effort connection's buffer, or its part of the port's, is full",
-    NotCells "not_cells" "On a pseudowire port, a frame that is not MPLS, or whose control word does not announce cells",
+    NotCells "not_cells" "On a pseudowire port, a frame that is not MPLS, or belongs to the associated channel",
     UnknownLabel "unknown_label" "The label or the VLAN is not the pseudowire's",
     CellLength "cell_length" "A frame or datagram is not a whole number of cells",
     OutOfSequence "out_of_sequence" "A pseudowire frame is repeated, or was overtaken",

@@ -84,7 +84,7 @@ impl<P: Packet> AtmPort<P> {
             (true, false) => return Err(DropReason::Untrusted),
         };
         let reason = |error| match error {
-            FrameError::NotMpls | FrameError::ControlWord => DropReason::NotCells,
+            FrameError::NotMpls | FrameError::AssociatedChannel => DropReason::NotCells,
             FrameError::Length => DropReason::CellLength,
         };
         let frame = Frame::parse(bytes).map_err(reason)?;

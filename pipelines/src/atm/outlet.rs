@@ -41,6 +41,7 @@ pub(super) struct Outlet {
     efci_threshold: u32,
     clp_threshold: u32,
     discard: Discard,
+    promised: u32,
     place: Place,
     pub segmentation: Option<SegmentationPlan>,
 }
@@ -52,6 +53,7 @@ impl Outlet {
             efci_threshold: plan.efci_threshold.unwrap_or(u32::MAX),
             clp_threshold: plan.clp_threshold.unwrap_or(u32::MAX),
             discard: plan.discard,
+            promised: plan.promised,
             place: Place::Start,
             segmentation: plan.segmentation,
         }
@@ -92,6 +94,7 @@ impl Outlet {
     #[inline]
     pub fn refuses_new_packets(&self, fill: Fill) -> bool {
         match self.discard {
+            _ if fill.depth < self.promised => false,
             Discard::Early(Some(threshold)) => fill.depth >= threshold,
             Discard::Early(None) => fill.sharing / 3 >= fill.room,
             Discard::Cells | Discard::Partial => false,
@@ -113,11 +116,12 @@ impl Outlet {
         if self.place == Place::Start && self.refuses_new_packets(fill) {
             self.place = Place::Refusing(DropReason::EarlyDiscard);
         }
+        // The last place is kept for a last cell.
+        let places = 1 + u32::from(!is_last && fill.depth >= self.promised);
         let outcome = policed.and_then(|header| match self.place {
             Place::Refusing(reason) => Err(Refusal::Because(reason)),
             Place::Truncating if !is_last => Err(Refusal::Because(DropReason::PartialDiscard)),
-            // The last place is kept for a last cell.
-            _ if fill.room < 2 - u32::from(is_last) => Err(Refusal::NoRoom),
+            _ if fill.room < places => Err(Refusal::NoRoom),
             Place::Passing | Place::Truncating if is_last => Ok(header),
             _ => self.check_priority(header, fill),
         });

@@ -104,6 +104,8 @@ pub struct OutletPlan {
     /// Likewise, cells of low priority are dropped.
     pub clp_threshold: Option<u32>,
     pub discard: Discard,
+    /// The cells that conforming traffic may have queued. Packet discard takes nothing from fewer.
+    pub promised: u32,
     /// Present if the connection brings frames.
     pub segmentation: Option<SegmentationPlan>,
 }

@@ -17,8 +17,8 @@ pub enum FrameError {
     NotMpls,
     /// Cut short, or not a whole number of cells.
     Length,
-    /// The first nibble is not zero: the associated channel of RFC 4385 section 5, or no control word.
-    ControlWord,
+    /// The control word begins with 1 (RFC 4385 section 5).
+    AssociatedChannel,
 }
 
 /// A received frame whose lengths have been checked.
@@ -66,17 +66,17 @@ impl<'a> Frame<'a> {
         Err(FrameError::Length)
     }
 
-    /// The sequence number and what follows the control word. Flags and length are ignored, as
-    /// RFC 4717 section 8.1 asks.
+    /// The sequence number and what follows the control word. Its other fields are ignored, as
+    /// RFC 4717 sections 5.1.2 and 8.1 ask.
     #[inline]
-    pub fn payload(&self, control_word: bool) -> Result<(u16, &'a [u8]), FrameError> {
+    fn payload(&self, control_word: bool) -> Result<(u16, &'a [u8]), FrameError> {
         if !control_word {
             return Ok((0, self.body));
         }
         let (&[first, _, high, low], rest) =
             self.body.split_first_chunk().ok_or(FrameError::Length)?;
-        if first >> 4 != 0 {
-            return Err(FrameError::ControlWord);
+        if first >> 4 == 1 {
+            return Err(FrameError::AssociatedChannel);
         }
         Ok((u16::from_be_bytes([high, low]), rest))
     }
@@ -211,10 +211,10 @@ mod tests {
     #[test]
     fn flags_and_length_are_ignored_but_the_associated_channel_is_not_cells() {
         let mut bytes = Encapsulation::new(100).frame(1, &[CELL]);
-        bytes[18..20].copy_from_slice(&[0x0f, 0xff]);
+        bytes[18..20].copy_from_slice(&[0xff, 0xff]);
         assert!(Frame::parse(&bytes).unwrap().cells(true).is_ok());
         bytes[18] = 0x10;
-        assert_eq!(Frame::parse(&bytes).unwrap().cells(true), Err(FrameError::ControlWord));
+        assert_eq!(Frame::parse(&bytes).unwrap().cells(true), Err(FrameError::AssociatedChannel));
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! ATM settings as admission and the data plane need them.
 
-use crate::admission::Demand;
+use crate::admission::{Demand, Promise};
 use crate::envelope::BYTE;
 use ratewire_config::atm::{
     Aal5, AtmPortConfig, Category, Circuit, Crcs, Discard, Encapsulation, HeaderFormat, Policing,
@@ -168,7 +168,7 @@ impl Crossing<'_> {
     }
 
     /// What stands before the queue on an ATM output, if anything does.
-    pub fn outlet(self) -> Option<OutletPlan> {
+    pub fn outlet(self, promise: Option<&Promise>) -> Option<OutletPlan> {
         self.to.atm.as_ref()?;
         let congestion = self.direction.congestion.unwrap_or_default();
         let outlet = OutletPlan {
@@ -181,8 +181,10 @@ impl Crossing<'_> {
                 Discard::Early => plan::Discard::Early(congestion.epd),
             },
             segmentation: self.segmentation(),
+            ..OutletPlan::default()
         };
-        (outlet != OutletPlan::default()).then_some(outlet)
+        let promised = promise.map_or(0, |promise| promise.backlog_items as u32);
+        (outlet != OutletPlan::default()).then_some(OutletPlan { promised, ..outlet })
     }
 
     /// The route on an ATM input.

@@ -52,7 +52,7 @@ pub(crate) fn attach(
     changes: &mut Vec<Change>,
 ) {
     let crossing = crossing(config, direction, leg);
-    if let Some(outlet) = crossing.outlet() {
+    if let Some(outlet) = crossing.outlet(leg.promise()) {
         let action = Action::Atm(AtmAction::SetOutlet(leg.queue, Box::new(outlet)));
         changes.push(Change { port: leg.port, action });
     }

@@ -41,10 +41,10 @@ impl<'a> Merge<'a> {
 fn line_for(
     switch: &VirtualSwitch,
     port: PortId,
-    reader: &Reader,
+    reader: &mut Reader,
 ) -> Result<Option<CellLine>, Error> {
     let line = switch.switch().port_plans().get(port.index()).and_then(CellLine::of);
-    let cause = match (reader.holds_cells(), line) {
+    let cause = match (reader.holds_cells()?, line) {
         (true, None) => "the file holds ATM cells, and its port is not ATM",
         (false, Some(line)) if !line.has_frames() => {
             "a UDP port takes cells in ERF, and the file holds frames"
@@ -61,7 +61,8 @@ pub fn replay<E: From<Error>>(
     inputs: &mut [(PortId, Reader)],
     mut output: impl FnMut(PortId, Time, &[u8]) -> Result<(), E>,
 ) -> Result<(), E> {
-    let ways = inputs.iter().map(|(port, reader)| Ok((*port, line_for(switch, *port, reader)?)));
+    let ways =
+        inputs.iter_mut().map(|(port, reader)| Ok((*port, line_for(switch, *port, reader)?)));
     let ways = ways.collect::<Result<Vec<_>, Error>>()?;
     let mut records = Merge::new(inputs)?;
     // The switch starts with the first record, or its timers would first tick through decades.

@@ -47,73 +47,95 @@ pub fn record(time: Time, cell: &Cell) -> [u8; RECORD_BYTES] {
     bytes
 }
 
-struct Erf {
-    input: BufReader<Input>,
-    /// The cells of the latest record that are yet to be given, and its time.
+/// A file of records, each of which it gives as pcap and pcapng would.
+struct File(BufReader<Input>);
+
+pub(super) fn open(input: Input) -> Box<dyn Format> {
+    Box::new(File(BufReader::new(input)))
+}
+
+fn damaged(length: usize) -> Stop {
+    Stop::Fault(format!("the file is damaged (an ERF record of {length} B)"))
+}
+
+impl Format for File {
+    fn next(&mut self, _: &mut Oddities) -> Result<Option<Raw>, Stop> {
+        if self.0.fill_buf()?.is_empty() {
+            return Ok(None);
+        }
+        let mut header = [0; HEADER_BYTES];
+        self.0.read_exact(&mut header)?;
+        let [stamp @ .., _, _, high, low, _, _, _, _] = header;
+        let time = ((u128::from(u64::from_le_bytes(stamp)) * u128::from(SECOND)) >> 32) as Time;
+        let length = usize::from(u16::from_be_bytes([high, low]));
+        let mut data = header.to_vec();
+        data.resize(length, 0);
+        self.0.read_exact(data.get_mut(HEADER_BYTES..).ok_or_else(|| damaged(length))?)?;
+        Ok(Some(Raw { link_type: link::ERF, fcs: 0, record: Record { time, length, data } }))
+    }
+}
+
+/// Turns another format's ERF records into their cells, and leaves other packets as they are.
+struct Cells {
+    inner: Box<dyn Format>,
+    /// Those of the latest record that are yet to be given, and its time.
     cells: std::vec::IntoIter<Cell>,
     time: Time,
 }
 
-pub(super) fn open(input: Input) -> Box<dyn Format> {
-    Box::new(Erf { input: BufReader::new(input), cells: Vec::new().into_iter(), time: 0 })
+pub(super) fn unpacking(inner: Box<dyn Format>) -> Box<dyn Format> {
+    Box::new(Cells { inner, cells: Vec::new().into_iter(), time: 0 })
 }
 
-impl Erf {
-    fn read_record(&mut self, oddities: &mut Oddities) -> Result<Vec<Cell>, Stop> {
-        let mut header = [0; HEADER_BYTES];
-        self.input.read_exact(&mut header)?;
-        let [stamp @ .., kind, _, high, low, _, _, wire_high, wire_low] = header;
-        self.time = ((u128::from(u64::from_le_bytes(stamp)) * u128::from(SECOND)) >> 32) as Time;
-        let length = usize::from(u16::from_be_bytes([high, low]));
-        let damaged = || Stop::Fault(format!("the file is damaged (a record of {length} B)"));
-        let mut rest = vec![0; length.checked_sub(HEADER_BYTES).ok_or_else(damaged)?];
-        self.input.read_exact(&mut rest)?;
-        let (mut body, mut marker) = (&rest[..], kind);
-        while marker & EXTENSION_FOLLOWS != 0 {
-            let (extension, after) = body.split_first_chunk::<8>().ok_or_else(damaged)?;
-            (body, marker) = (after, extension[0]);
-        }
-        let payload_bytes = match kind & !EXTENSION_FOLLOWS {
-            TYPE_CELL => PAYLOAD_BYTES,
-            TYPE_AAL5 => {
-                let on_wire = usize::from(u16::from_be_bytes([wire_high, wire_low]));
-                (on_wire / PAYLOAD_BYTES).max(1) * PAYLOAD_BYTES
-            }
-            TYPE_METADATA | TYPE_PADDING => return Ok(Vec::new()),
-            other => {
-                return Err(Stop::Fault(format!(
-                    "ERF type {other} is neither a cell (3) nor AAL5 (4)"
-                )));
-            }
-        };
-        let (header, payloads) = body.split_first_chunk().ok_or_else(damaged)?;
-        let header = Header(u32::from_be_bytes(*header));
-        oddities.cut_off += u64::from(payloads.len() < payload_bytes);
-        let mut payloads = payloads.to_vec();
-        payloads.resize(payload_bytes, 0);
-        let mut cells: Vec<_> = aal5::segment(&payloads, header).collect();
-        if kind & !EXTENSION_FOLLOWS == TYPE_CELL || !header.is_user_data() {
-            cells.iter_mut().for_each(|cell| cell.header = header);
-        }
-        Ok(cells)
-    }
-}
-
-impl Format for Erf {
+impl Format for Cells {
     fn next(&mut self, oddities: &mut Oddities) -> Result<Option<Raw>, Stop> {
         loop {
             if let Some(cell) = self.cells.next() {
                 let record =
                     Record { time: self.time, length: CELL_BYTES, data: cell.to_line().into() };
-                // Like Ethernet frames, cells are given as they are.
-                return Ok(Some(Raw { link_type: link::ETHERNET, fcs: 0, record }));
+                return Ok(Some(Raw { link_type: link::ERF, fcs: 0, record }));
             }
-            if self.input.fill_buf()?.is_empty() {
-                return Ok(None);
+            match self.inner.next(oddities)? {
+                Some(Raw { link_type: link::ERF, record, .. }) => {
+                    (self.cells, self.time) =
+                        (cells_of(&record.data, oddities)?.into_iter(), record.time);
+                }
+                other => return Ok(other),
             }
-            self.cells = self.read_record(oddities)?.into_iter();
         }
     }
+}
+
+fn cells_of(record: &[u8], oddities: &mut Oddities) -> Result<Vec<Cell>, Stop> {
+    let damaged = || damaged(record.len());
+    let (&[.., kind, _, _, _, _, _, wire_high, wire_low], mut body) =
+        record.split_first_chunk::<HEADER_BYTES>().ok_or_else(damaged)?;
+    let mut marker = kind;
+    while marker & EXTENSION_FOLLOWS != 0 {
+        let (extension, after) = body.split_first_chunk::<8>().ok_or_else(damaged)?;
+        (body, marker) = (after, extension[0]);
+    }
+    let kind = kind & !EXTENSION_FOLLOWS;
+    let count = match kind {
+        TYPE_CELL => 1,
+        TYPE_AAL5 => {
+            (usize::from(u16::from_be_bytes([wire_high, wire_low])) / PAYLOAD_BYTES).max(1)
+        }
+        TYPE_METADATA | TYPE_PADDING => return Ok(Vec::new()),
+        _ => {
+            return Err(Stop::Fault(format!("ERF type {kind} is neither a cell (3) nor AAL5 (4)")));
+        }
+    };
+    let (header, payloads) = body.split_first_chunk().ok_or_else(damaged)?;
+    let header = Header(u32::from_be_bytes(*header));
+    oddities.cut_off += u64::from(payloads.len() < count * PAYLOAD_BYTES);
+    let mut payloads = payloads.to_vec();
+    payloads.resize(count * PAYLOAD_BYTES, 0);
+    let mut cells: Vec<_> = aal5::segment(&payloads, header).collect();
+    if kind == TYPE_CELL || !header.is_user_data() {
+        cells.iter_mut().for_each(|cell| cell.header = header);
+    }
+    Ok(cells)
 }
 
 #[cfg(test)]
@@ -124,9 +146,9 @@ mod tests {
     const CELL: Cell = Cell::new(Header::new(10, 103).with_clp(true), [7; 48]);
 
     fn read(bytes: Vec<u8>) -> Result<Vec<(Time, Cell)>, String> {
-        let reader =
+        let mut reader =
             Reader::new(Input::new(std::io::Cursor::new(bytes), "t.erf").unwrap()).unwrap();
-        assert!(reader.holds_cells());
+        assert!(reader.holds_cells().map_err(|error| error.to_string())?);
         let cell = |record: Record| (record.time, Cell::from_line(&record.data).unwrap());
         reader.map(|record| record.map(cell).map_err(|error| error.to_string())).collect()
     }
@@ -150,6 +172,15 @@ mod tests {
         let expected =
             [0, 1].map(|pti| (0, Cell::new(Header::new(10, 103).with_pti(pti), [7; 48])));
         assert_eq!(cells, expected);
+    }
+
+    #[test]
+    fn records_inside_pcap_are_cells_too() {
+        let mut writer = crate::capture::Writer::new(Vec::new()).unwrap();
+        writer.write(7, &record(0, &CELL)).unwrap();
+        let mut file = writer.finish().unwrap();
+        file[20] = link::ERF as u8;
+        assert_eq!(read(file), Ok(vec![(7, CELL)]));
     }
 
     #[test]

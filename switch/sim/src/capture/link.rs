@@ -3,6 +3,7 @@
 use super::Record;
 
 pub(super) const ETHERNET: u16 = 1;
+pub(super) const ERF: u16 = 197;
 const BSD_LOOPBACK: u16 = 0;
 const OPENBSD_LOOPBACK: u16 = 108;
 const RAW_IP: u16 = 101;

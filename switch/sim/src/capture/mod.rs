@@ -125,7 +125,8 @@ pub struct Reader {
     latest_read: Time,
     latest_given: Time,
     oddities: Oddities,
-    holds_cells: bool,
+    /// The first packet decides.
+    holds_cells: Option<bool>,
 }
 
 /// Whether a file that starts so is a capture.
@@ -140,14 +141,10 @@ impl Reader {
 
     pub fn new(input: Input) -> Result<Self, Error> {
         let name = input.name().to_owned();
-        let mut holds_cells = false;
         let format = match input.head() {
             head if pcap::is_pcap(head) => pcap::open(input),
             head if pcapng::is_pcapng(head) => pcapng::open(input),
-            head if erf::is_erf(head) => {
-                holds_cells = true;
-                Ok(erf::open(input))
-            }
+            head if erf::is_erf(head) => Ok(erf::open(input)),
             [] => Err(Stop::Fault("the file is empty".into())),
             _ => Err(Stop::Fault(
                 "this is not a capture in pcap or pcapng format, nor cells in ERF".into(),
@@ -159,19 +156,20 @@ impl Reader {
         })?;
         Ok(Self {
             name,
-            format: Some(format),
+            format: Some(erf::unpacking(format)),
             window: BinaryHeap::new(),
             window_bytes: 0,
             packets: 0,
             latest_read: 0,
             latest_given: 0,
             oddities: Oddities::default(),
-            holds_cells,
+            holds_cells: None,
         })
     }
 
-    pub fn holds_cells(&self) -> bool {
-        self.holds_cells
+    pub fn holds_cells(&mut self) -> Result<bool, Error> {
+        self.fill_window().map_err(|cause| Error::new(&self.name, cause))?;
+        Ok(self.holds_cells == Some(true))
     }
 
     pub fn name(&self) -> &str {
@@ -236,8 +234,10 @@ impl Reader {
         }
         record.length = record.length.saturating_sub(fcs);
         record.data.truncate(record.length);
-        if link_type != link::ETHERNET {
-            if !link::to_ethernet(link_type, &mut record) {
+        let is_cell = link_type == link::ERF;
+        let is_other_kind = *self.holds_cells.get_or_insert(is_cell) != is_cell;
+        if is_other_kind || !(is_cell || link_type == link::ETHERNET) {
+            if is_other_kind || !link::to_ethernet(link_type, &mut record) {
                 self.oddities.skipped += 1;
                 self.oddities.skipped_types.insert(link_type);
                 return Ok(());

@@ -48,6 +48,20 @@ fn early_discard_refuses_whole_packets_and_lets_a_begun_one_finish() {
     assert_eq!(rig.drops(), [("early_discard", 3)]);
 }
 
+#[test]
+fn packet_discard_spares_what_a_guaranteed_circuit_was_promised() {
+    let out = "name: out, rate: 42.4 Mbit/s, buffer: 1000, scheduler: {type: rcsp, levels: [1 ms]}, \
+        atm: {pseudowire: {in_label: 16, out_label: 16}}";
+    let circuit = "name: c, from: pw, to: out, match: {vpi: 1, vci: 32}, \
+        traffic: {rate: 100 cells/s, burst: 1484 B}, congestion: {discard: early}";
+    let mut rig = Rig::new(&[out], &[circuit]);
+    let packets = vec![packet_cells(1, 32, &[1; 100]); 10].concat();
+    rig.frame(0, &packets[..28]);
+    rig.finish();
+    assert_eq!(rig.switch.switch().legs_of("c")[0].grant.buffer, 28);
+    assert_eq!((rig.cells("out").len(), rig.drops()), (28, vec![]));
+}
+
 /// The share of the port that carries intact packets, when ten circuits offer it 150% in packets of 32 cells.
 fn goodput(scheduler: &str, discard: &str) -> f64 {
     const RUN: Time = SECOND / 2;
