@@ -27,3 +27,7 @@ test-docker:
 deb: setup
 	cargo build --locked --profile $(PROFILE) --package ratewire
 	packaging/build-deb.sh $(or $(CARGO_TARGET_DIR),target)/$(PROFILE:dev=debug)/ratewire target
+
+.PHONY: experiments
+experiments:
+	cargo run --locked --profile $(PROFILE) --package ratewire-experiments -- $(ONLY) $(if $(TRACE),--trace '$(TRACE)')

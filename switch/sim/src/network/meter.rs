@@ -132,13 +132,27 @@ impl FlowMeter {
 
     /// Delays, each with the fraction of packets that took no longer.
     pub fn distribution(&self) -> Curve {
-        let fractions = (0..=200).map(|step| f64::from(step) / 200.0);
-        fractions.filter_map(|fraction| Some((self.quantile(fraction)?, fraction))).collect()
+        const STEP: f64 = 0.005;
+        let Some(histogram) = &self.histogram else { return Curve::new() };
+        let mut curve: Curve =
+            self.delays.span().map(|span| (span.min_s, 0.0)).into_iter().collect();
+        for recorded in histogram.iter_recorded() {
+            let fraction = recorded.quantile();
+            if fraction >= 1.0 || curve.last().is_some_and(|last| fraction >= last.1 + STEP) {
+                curve.push((self.measured(recorded.value_iterated_to()), fraction));
+            }
+        }
+        curve
+    }
+
+    /// The histogram rounds up, but never beyond a delay that did occur.
+    fn measured(&self, rounded: Time) -> f64 {
+        seconds(rounded.min(self.delays.1))
     }
 
     fn quantile(&self, fraction: f64) -> Option<f64> {
         let histogram = self.histogram.as_ref().filter(|histogram| !histogram.is_empty())?;
-        Some(seconds(histogram.value_at_quantile(fraction).clamp(self.delays.0, self.delays.1)))
+        Some(self.measured(histogram.value_at_quantile(fraction)))
     }
 }
 

@@ -52,9 +52,13 @@ impl<'a> Simulator<'a> {
     pub fn new(plan: &'a Plan) -> Result<Self, Error> {
         let layout = &plan.layout;
         let network = &layout.network;
-        let switches =
-            (0..layout.switches.len()).map(|index| VirtualSwitch::new(plan.config(index)));
-        let switches: Vec<_> = switches.collect::<Result<_, _>>().map_err(Error::failed)?;
+        let start = |index| {
+            // Delays are measured from end to end, so the queues need no histograms.
+            let mut config = plan.config(index).clone();
+            config.metrics.max_connections = 0;
+            VirtualSwitch::new(&config).map_err(Error::failed)
+        };
+        let switches: Vec<_> = (0..layout.switches.len()).map(start).collect::<Result<_, _>>()?;
         let ports: Vec<_> = switches.iter().map(|switch| switch.switch().port_plans()).collect();
         let line = |index| {
             let way = Way::from_index(index);
