@@ -34,17 +34,17 @@ services:
   s1:
     <<: *edge-switch
     command: [run, /etc/ratewire/s1.yaml]
-    networks: [monitor, west]
+    networks: [monitor, first]
     ports: ["127.0.0.1:9741:9747"]
   s2:
     <<: *switch
     command: [run, /etc/ratewire/s2.yaml]
-    networks: [monitor, west, east]
+    networks: [monitor, first, second]
     ports: ["127.0.0.1:9742:9747"]
   s3:
     <<: *edge-switch
     command: [run, /etc/ratewire/s3.yaml]
-    networks: [monitor, east]
+    networks: [monitor, second]
     ports: ["127.0.0.1:9743:9747"]
 
   alice:
@@ -80,15 +80,16 @@ networks:
   monitor:
     # With LAB_CLOSED=true no port is published, and nothing can leave the lab.
     internal: ${LAB_CLOSED:-false}
+  # The two trunks.
   # Interfaces are named after their network, as Docker attaches networks in no fixed order.
   # The MTU has room for the trunk header.
-  west:
+  first:
     internal: true
     driver_opts:
-      com.docker.network.container_iface_prefix: west
+      com.docker.network.container_iface_prefix: first
       com.docker.network.driver.mtu: "1600"
-  east:
+  second:
     internal: true
     driver_opts:
-      com.docker.network.container_iface_prefix: east
+      com.docker.network.container_iface_prefix: second
       com.docker.network.driver.mtu: "1600"

@@ -9,16 +9,16 @@ ports:
     rate: 100 Mbit/s
     allowance: 10 ms
   - name: east
-    device: "net_af_packet1,iface=east0"
+    device: "net_af_packet1,iface=first0"
     trunk: true
     rate: 100 Mbit/s
     allowance: 10 ms
-    scheduler: {type: rcsp, levels: [10 ms]}
+    scheduler: {type: rcsp, levels: [20 ms]}
 connections:
   - name: voice
     from: west
     to: east
     match: {protocol: udp, dst_port: 5004}
     traffic: {rate: 2 Mbit/s, burst: 10 kB}
-    delay: 25 ms
+    delay: 20 ms
   - {name: rest, from: west, to: east, both_ways: true}

@@ -5,7 +5,7 @@ metrics: {listen: "0.0.0.0:9747"}
 dpdk: {hugepages: off, idle_sleep: 1 ms}
 ports:
   - name: west
-    device: "net_af_packet0,iface=west0"
+    device: "net_af_packet0,iface=second0"
     trunk: true
     rate: 100 Mbit/s
     allowance: 10 ms
@@ -13,12 +13,12 @@ ports:
     device: "net_tap0,iface=host"
     rate: 100 Mbit/s
     allowance: 10 ms
-    scheduler: {type: rcsp, levels: [10 ms]}
+    scheduler: {type: rcsp, levels: [20 ms]}
 connections:
   - name: voice
     from: west
     to: east
     match: {protocol: udp, dst_port: 5004}
     traffic: {rate: 2 Mbit/s, burst: 10 kB}
-    delay: 25 ms
+    delay: 20 ms
   - {name: rest, from: west, to: east, both_ways: true}

@@ -148,7 +148,7 @@ pub fn workers(status: &Status) -> Table {
 
 /// The others are about explicit rates.
 pub fn is_share(gauge: &Gauge) -> bool {
-    gauge.labels.contains_key("class")
+    !gauge.name.starts_with("abr_")
 }
 
 pub fn rates(status: &Status) -> Table {

@@ -55,6 +55,11 @@ impl Families {
         self.add(name, help, MetricType::GAUGE, labels, metric);
     }
 
+    /// Prometheus's base unit is the byte, and promtool refuses a metric in bits.
+    fn rate(&mut self, name: &str, help: &str, labels: &Labels, bits_per_second: f64) {
+        self.gauge(&format!("{name}_bytes_per_second"), help, labels, bits_per_second / 8.0);
+    }
+
     fn histogram(&mut self, name: &str, help: &str, labels: &Labels, delay: &Delay) {
         if delay.buckets.is_empty() {
             return;
@@ -86,7 +91,10 @@ pub fn render(status: &Status) -> Result<String, Failure> {
     }
     for gauge in &status.gauges {
         let labels: Vec<_> = gauge.labels.iter().map(|(name, value)| (&**name, &**value)).collect();
-        out.gauge(&gauge.name, &gauge.help, &labels, gauge.value);
+        match gauge.name.strip_suffix("_bits_per_second") {
+            Some(name) => out.rate(name, &gauge.help, &labels, gauge.value),
+            None => out.gauge(&gauge.name, &gauge.help, &labels, gauge.value),
+        }
     }
     prometheus::TextEncoder::new().encode_to_string(&out.0).map_err(Failure::failed)
 }
@@ -116,8 +124,8 @@ fn port(out: &mut Families, port: &PortStatus) {
     let labels = &[("port", &*port.name)];
     let device = port.device_counters;
     out.gauge("port_link_up", "1 while the link is up", labels, f64::from(port.link_up));
-    out.gauge("port_rate_bits_per_second", "The configured rate", labels, port.rate_bps as f64);
-    out.gauge("port_reserved_bits_per_second", "The rate promised to connections", labels, port.reserved_bps as f64);
+    out.rate("port_rate", "The configured rate", labels, port.rate_bps as f64);
+    out.rate("port_reserved", "The rate promised to connections", labels, port.reserved_bps as f64);
     out.counter("port_rx_bytes_total", "Bytes of received frames", labels, port.rx_bytes);
     out.counter("port_tx_bytes_total", "Bytes sent, as the port's rate counts them", labels, port.tx_bytes);
     out.counter("port_tx_ring_full_total", "Times that the device had no room for a frame", labels, port.tx_ring_full);
@@ -171,7 +179,7 @@ fn connection(out: &mut Families, connection: &ConnectionStatus) {
     out.gauge("connection_queued_packets", "Frames or cells in its queue", labels, connection.queued as f64);
     out.gauge("connection_max_delay_seconds", "The longest delay so far", labels, connection.delay.max_s);
     if let Some(rate) = connection.rate_bps {
-        out.gauge("connection_rate_bits_per_second", "The promised rate", labels, rate as f64);
+        out.rate("connection_rate", "The promised rate", labels, rate as f64);
     }
     if let Some(bound) = connection.delay_bound_s {
         out.gauge("connection_delay_bound_seconds", "The promised delay bound", labels, bound);
