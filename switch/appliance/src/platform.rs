@@ -111,8 +111,14 @@ impl Platform {
         let eal = Eal::start(&options).map_err(Failure::failed)?;
         let is_private = !eal.has_hugepages() && devices.iter().all(DeviceSpec::copies_frames);
         let backing = if is_private { Backing::Private } else { Backing::Heap };
-        let pool =
-            Mempool::new(&eal, size.buffers, size.room(), backing).map_err(Failure::failed)?;
+        // Made on a worker's core, the pool lies on that core's NUMA node.
+        let make_pool = || {
+            pin(&cores.workers[..1])?;
+            let _cache = eal.register_thread().map_err(Failure::failed)?;
+            Mempool::new(&eal, size.buffers, size.room(), backing).map_err(Failure::failed)
+        };
+        let pool = std::thread::scope(|scope| scope.spawn(make_pool).join())
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
         Ok(Self { eal, pool, cores })
     }
 

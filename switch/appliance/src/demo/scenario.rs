@@ -17,7 +17,7 @@ pub const SCHEDULERS: [Scheduler; 3] = [
     },
     Scheduler {
         name: "hrr",
-        for_frames: "{type: hrr, levels: [{slots: 100}]}",
+        for_frames: "{type: hrr, slot: 250 B, levels: [{slots: 20}]}",
         for_cells: "{type: hrr, levels: [{slots: 10}]}",
     },
     Scheduler { name: "fifo", for_frames: "{type: fifo}", for_cells: "{type: fifo}" },

@@ -56,8 +56,13 @@ pub fn open(name: &str, mtu: usize, pool: Mempool) -> Result<(KernelDevice, Kern
 impl KernelDevice {
     pub fn receive(&mut self, out: &mut Vec<Mbuf>, limit: usize) {
         if self.unread.is_empty() {
-            // The usual error says that the link has gone down, which `KernelLink` sees too.
-            self.unread = 0..self.socket.receive(&mut self.inbox).unwrap_or(0);
+            let count = self.socket.receive(&mut self.inbox);
+            // The kernel has dropped a frame whose offloads it cannot describe. The other error
+            // says that the link has gone down, which `KernelLink` sees too.
+            if count.as_ref().is_err_and(|error| error.kind() == ErrorKind::InvalidInput) {
+                self.losses.count_error();
+            }
+            self.unread = 0..count.unwrap_or(0);
         }
         while !self.unread.is_empty() {
             match self.inbox.get(self.unread.start).and_then(Frames::new) {

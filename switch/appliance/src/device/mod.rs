@@ -11,6 +11,7 @@ use crate::failure::Failure;
 use crate::platform::Platform;
 use kernel::{KernelDevice, KernelLink};
 use ratewire_dpdk::{Mbuf, Port, PortControl, PortOptions};
+use ratewire_pipelines::ethernet::MIN_FRAME;
 use serde::{Deserialize, Serialize};
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
@@ -65,7 +66,8 @@ impl Losses {
 pub struct Device(Queues);
 
 enum Queues {
-    Dpdk(Port),
+    Nic(Port),
+    Virtual(Port),
     Kernel(Box<KernelDevice>),
     Udp(UdpDevice),
 }
@@ -90,7 +92,7 @@ impl Device {
         let pool = platform.pool.clone();
         let (queues, control) = match spec {
             DeviceSpec::Dpdk(device) => {
-                spec.prepare(pool.room())?;
+                spec.prepare(longest_frame, pool.room())?;
                 // Most virtual devices pass any length, yet refuse to be told so.
                 let mtu = if spec.is_pci() { mtu.max(STANDARD_MTU) } else { STANDARD_MTU };
                 let options = PortOptions {
@@ -102,7 +104,7 @@ impl Device {
                     Port::open(&platform.eal, device, &pool, options).map_err(Failure::failed)?;
                 let dials = spec.is_memif_client();
                 let control = Control::Dpdk { port: port.control(), dials, polls_down: 0 };
-                (Queues::Dpdk(port), control)
+                (if spec.is_pci() { Queues::Nic(port) } else { Queues::Virtual(port) }, control)
             }
             DeviceSpec::Kernel { interface } => {
                 let (device, link) = kernel::open(interface, mtu, pool)?;
@@ -122,7 +124,7 @@ impl Device {
     pub fn receive(&mut self, frames: &mut Vec<Mbuf>) {
         let limit = frames.capacity().min(frames.len() + BURST);
         match &mut self.0 {
-            Queues::Dpdk(port) => port.receive(frames, BURST as u16),
+            Queues::Nic(port) | Queues::Virtual(port) => port.receive(frames, BURST as u16),
             Queues::Kernel(device) => device.receive(frames, limit),
             Queues::Udp(device) => device.receive(frames, limit),
         }
@@ -133,7 +135,12 @@ impl Device {
     #[inline]
     pub fn send(&mut self, frames: &mut Vec<Mbuf>) -> usize {
         match &mut self.0 {
-            Queues::Dpdk(port) => {
+            Queues::Nic(port) => {
+                frames.iter_mut().for_each(pad);
+                port.send(frames);
+                0
+            }
+            Queues::Virtual(port) => {
                 port.send(frames);
                 0
             }
@@ -145,10 +152,18 @@ impl Device {
     /// Becomes readable when a frame comes. DPDK's devices have none, and must be polled.
     pub fn descriptor(&self) -> Option<BorrowedFd<'_>> {
         match &self.0 {
-            Queues::Dpdk(_) => None,
+            Queues::Nic(_) | Queues::Virtual(_) => None,
             Queues::Kernel(device) => Some(device.descriptor()),
             Queues::Udp(device) => Some(device.descriptor()),
         }
+    }
+}
+
+/// Not every NIC pads, and a very short frame hangs the TX queue of some (i40e: under 17 bytes).
+#[inline]
+fn pad(frame: &mut Mbuf) {
+    if let Some(missing @ 1..) = (MIN_FRAME as usize).checked_sub(frame.len()) {
+        frame.append(missing).unwrap_or_default().fill(0);
     }
 }
 

@@ -125,7 +125,14 @@ impl DeviceSpec {
     }
 
     /// Clears away what would stop the driver, and refuses what would crash it.
-    pub(super) fn prepare(&self, buffer_room: usize) -> Result<(), Failure> {
+    pub(super) fn prepare(&self, longest_frame: usize, buffer_room: usize) -> Result<(), Failure> {
+        const LONGEST_ON_TAP: usize = 1522;
+        if self.has_driver("net_tap") && longest_frame > LONGEST_ON_TAP {
+            return Err(Failure::bad_input(format!(
+                "a tap takes frames of at most {LONGEST_ON_TAP} B, and this port's reach {longest_frame} B; \
+                 lower `max_frame`, or use net_af_packet on a veth"
+            )));
+        }
         if let Some(path) = self.listening_path() {
             remove_stale_socket(Path::new(path));
         }
@@ -219,7 +226,7 @@ mod tests {
             format!("net_vhost0,iface={}", path.display())
                 .parse::<DeviceSpec>()
                 .unwrap()
-                .prepare(0)
+                .prepare(0, 0)
                 .unwrap();
         }
         assert_eq!(paths.map(|path| path.exists()), [false, true, true]);

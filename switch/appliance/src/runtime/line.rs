@@ -3,15 +3,19 @@
 use super::tap::{Direction, Tap};
 use crate::device::{BURST, Device, RX_RING};
 use ratewire_dpdk::{BulkPool, Mbuf};
-use ratewire_pipelines::Time;
 use ratewire_pipelines::counters::DropReason;
 use ratewire_pipelines::engine::Engine;
 use ratewire_pipelines::plan::PortId;
+use ratewire_pipelines::time::{SECOND, Time};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 /// Enough for several inputs to feed one output, and few enough that no input waits long.
 const BURSTS_OUT_PER_ROUND: usize = 16;
+
+/// Some drivers answer a frame that they can never send, such as one over their MTU, as if their
+/// ring were full. After this long it is dropped, so that it cannot block the port for good.
+const LONGEST_REFUSAL: Time = SECOND;
 
 pub struct Line {
     pub id: PortId,
@@ -20,6 +24,8 @@ pub struct Line {
     link_up: Arc<AtomicBool>,
     /// Scheduled, but not yet taken by the device.
     unsent: Vec<Mbuf>,
+    /// When the device last took a frame and left some, or first left all.
+    blocked_since: Time,
     /// No frame that the device still holds came before this.
     waiting_since: Time,
     taken_since: usize,
@@ -34,6 +40,7 @@ impl Line {
             device,
             link_up,
             unsent: Vec::with_capacity(BURST),
+            blocked_since: 0,
             waiting_since: Time::MAX,
             taken_since: 0,
             tx_ring_full: 0,
@@ -75,7 +82,7 @@ impl Line {
     /// with the scheduler, where their order is still ours to choose.
     #[inline]
     pub fn transmit(&mut self, now: Time, engine: &mut Engine<Mbuf>, pool: &mut BulkPool) -> bool {
-        if !self.unsent.is_empty() && !self.flush(engine) {
+        if !self.unsent.is_empty() && !self.retry(now, engine) {
             return false;
         }
         let mut moved = false;
@@ -91,6 +98,7 @@ impl Line {
             }
             if !self.flush(engine) {
                 self.tx_ring_full += 1;
+                self.blocked_since = now;
                 break;
             }
             if count < BURST {
@@ -98,6 +106,19 @@ impl Line {
             }
         }
         moved
+    }
+
+    fn retry(&mut self, now: Time, engine: &mut Engine<Mbuf>) -> bool {
+        let waiting = self.unsent.len();
+        self.flush(engine);
+        if self.unsent.len() == waiting && now - self.blocked_since >= LONGEST_REFUSAL {
+            self.unsent.remove(0);
+            count_unsent(engine, self.id, DropReason::TxFailed, 1);
+        }
+        if self.unsent.len() < waiting {
+            self.blocked_since = now;
+        }
+        self.unsent.is_empty()
     }
 
     /// Whether all has gone. With the link down the scheduler keeps its pace and its packets are

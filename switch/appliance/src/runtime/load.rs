@@ -25,9 +25,8 @@ impl Load {
     }
 
     /// Accounts for a round of the loop, in which the worker meant to sleep for `sleep`.
-    /// Says whether a second has ended.
     #[inline]
-    pub fn round(&mut self, began: Time, ended: Time, sleep: Time, moved: bool) -> bool {
+    pub fn round(&mut self, began: Time, ended: Time, sleep: Time, moved: bool) {
         let awake = (ended - began).saturating_sub(sleep);
         if moved {
             self.busy += awake;
@@ -42,7 +41,6 @@ impl Load {
             self.busy_ratio = (self.busy - self.busy_before_second) as f64 / elapsed as f64;
             (self.second_began, self.busy_before_second) = (ended, self.busy);
         }
-        elapsed >= SECOND
     }
 }
 
@@ -63,8 +61,8 @@ mod tests {
     #[test]
     fn the_ratio_is_that_of_the_last_second() {
         let mut load = Load::new(0, SECOND);
-        assert!(!load.round(0, SECOND / 4, 0, true));
-        assert!(load.round(SECOND / 4, SECOND, 0, false));
+        load.round(0, SECOND / 4, 0, true);
+        load.round(SECOND / 4, SECOND, 0, false);
         assert_eq!(load.busy_ratio, 0.25);
         load.round(SECOND, 2 * SECOND, 0, false);
         assert_eq!(load.busy_ratio, 0.0);

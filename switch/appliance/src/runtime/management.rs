@@ -41,6 +41,7 @@ pub struct Management {
     pub(super) started: Time,
     /// Counting them takes too long for every scrape.
     pub(super) connection_count: usize,
+    open_taps: usize,
     pulse: Pulse,
 }
 
@@ -76,8 +77,16 @@ impl Management {
         let clock = platform.eal.clock();
         let pulse = Pulse::new("the management thread".into(), clock, HUNG_AFTER);
         let connection_count = switch.legs().count();
-        let mut management =
-            Self { connection_count, switch, crew, links, platform, started: clock.now(), pulse };
+        let mut management = Self {
+            open_taps: 0,
+            connection_count,
+            switch,
+            crew,
+            links,
+            platform,
+            started: clock.now(),
+            pulse,
+        };
         management.watch_links()?;
         management.crew.begin_forwarding()?;
         Ok(management)
@@ -96,7 +105,8 @@ impl Management {
         loop {
             self.pulse.beat(self.now());
             if Instant::now() >= next_look {
-                if let Err(failure) = self.watch_links() {
+                if let Err(failure) = self.watch_links().and_then(|()| self.close_abandoned_taps())
+                {
                     tracing::error!("{failure}");
                 }
                 ratewire_dpdk::take_log().iter().for_each(|line| tracing::debug!("DPDK: {line}"));
@@ -199,11 +209,22 @@ impl Management {
         let (tap, capture) = tap::tap(only, snap_length, unix_ns.saturating_sub(self.now()));
         self.crew.on_worker(self.crew.owner(port), move |worker, _| {
             if let Some(line) = worker.lines.iter_mut().find(|line| line.id == port) {
-                line.taps.retain(|tap| !tap.is_abandoned());
                 line.taps.push(tap);
             }
         })?;
+        self.open_taps += 1;
         Ok(capture)
+    }
+
+    fn close_abandoned_taps(&mut self) -> Result<(), Failure> {
+        for worker in 0..self.crew.size() {
+            while self.open_taps > 0
+                && self.crew.on_worker(worker, |worker, _| worker.take_abandoned_tap())?.is_some()
+            {
+                self.open_taps -= 1;
+            }
+        }
+        Ok(())
     }
 
     fn stop(mut self) -> Result<FinalAccount, Failure> {

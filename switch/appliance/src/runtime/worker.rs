@@ -5,6 +5,7 @@ use super::line::Line;
 use super::load::Load;
 use super::pulse::Pulse;
 use super::sleep::Sleeper;
+use super::tap::Tap;
 use ratewire_dpdk::{BulkPool, Clock, Mbuf};
 use ratewire_pipelines::engine::Engine;
 use ratewire_pipelines::time::{MICROSECOND, MILLISECOND, Time};
@@ -69,9 +70,7 @@ impl Worker {
             }
             // Cores may disagree by a few cycles, and time must not run backwards.
             let ended = clock.now().max(now);
-            if self.load.round(now, ended, sleep, moved) {
-                self.end_abandoned_captures();
-            }
+            self.load.round(now, ended, sleep, moved);
             now = ended;
             pulse.beat(now);
         }
@@ -130,11 +129,11 @@ impl Worker {
         if sleep < SHORTEST_SLEEP { 0 } else { sleep }
     }
 
-    #[cold]
-    fn end_abandoned_captures(&mut self) {
-        for line in &mut self.lines {
-            line.taps.retain(|tap| !tap.is_abandoned());
-        }
+    /// The caller frees it, since unmapping its ring would stall the worker.
+    pub fn take_abandoned_tap(&mut self) -> Option<Tap> {
+        self.lines
+            .iter_mut()
+            .find_map(|line| line.taps.extract_if(.., |tap| tap.is_abandoned()).next())
     }
 }
 

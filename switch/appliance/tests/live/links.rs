@@ -145,6 +145,20 @@ fn af_xdp_carries_a_ping() {
     switch.process.succeed();
 }
 
+#[test]
+fn a_frame_that_the_driver_never_takes_does_not_block_the_port_for_good() {
+    let Some(lab) = Lab::new() else { return };
+    let bench = lab.bench();
+    let mut flow = flow_from_a_to_b(&bench);
+    bench.middle.run("ip link set dev b mtu 1000");
+    let mut switch = lab.switch(&bench.middle, &half("a", "net_pcap0,tx_iface=b"));
+    flow.warm_up();
+    flow.send(1, 1_400);
+    flow.send(1, 100);
+    wait_until("the short datagram", || flow.received() == [1]);
+    assert_eq!(switch.stop().frames.drops["tx_failed"], 1);
+}
+
 /// To nobody's address, with an experimental EtherType.
 fn raw_frame(tags: &[u8], fill: u8, length: usize) -> Vec<u8> {
     let mut frame = [&[2, 0, 0, 0, 0, 9, 2, 0, 0, 0, 0, 8], tags, &[0x88, 0xb6]].concat();

@@ -24,6 +24,7 @@ fn what_stops_a_start_is_named_with_the_right_exit_code() {
         (format!("{SILENT_PORT}\ndpdk: {{cores: [1000]}}"), 1, "1000"),
         (port("net_af_packet0,iface=no-such-0"), 1, "no-such-0"),
         (port("net_nonsense0"), 1, "port `a` (net_nonsense0)"),
+        (port("net_tap0', max_frame: '9000 B"), 2, "a tap takes frames of at most 1522 B"),
         (port("net_null0,size=60000"), 2, "size=60000"),
         (
             format!("{SILENT_PORT}\nmetrics: {{listen: '{}'}}", taken.local_addr().unwrap()),

@@ -10,12 +10,13 @@ use ratewire_hosts::load::Headers;
 use ratewire_pipelines::wire::aal5;
 use ratewire_pipelines::wire::cell::{Cell, Header};
 use ratewire_pipelines::wire::pseudowire::Encapsulation;
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 /// Each has a UDP port and a VCI of this number, and comes and goes.
-const SLOTS: std::ops::Range<u16> = 100..124;
+const SLOTS: Range<u16> = 100..124;
 /// With two connections that stay.
-const ADDRESSES: std::ops::Range<u16> = 99..124;
+const ADDRESSES: Range<u16> = 99..124;
 const LEAST_ROUNDS: usize = 12;
 const LABEL: u32 = 100;
 
@@ -54,8 +55,8 @@ connections:
     yaml
 }
 
-fn udp_frame(random: &mut Pcg64Mcg) -> Vec<u8> {
-    let (port, length) = (random.random_range(ADDRESSES), random.random_range(60..1_200));
+fn udp_frame(ports: Range<u16>, random: &mut Pcg64Mcg) -> Vec<u8> {
+    let (port, length) = (random.random_range(ports), random.random_range(60..1_200));
     let fields =
         Match { dst_port: Some(PortRange { first: port, last: port }), ..Match::default() };
     let mut frame = Headers::new(&fields).for_length(length).to_vec();
@@ -65,7 +66,8 @@ fn udp_frame(random: &mut Pcg64Mcg) -> Vec<u8> {
 
 /// A bridged frame (RFC 2684) as the cells of one pseudowire frame.
 fn pseudowire_frame(random: &mut Pcg64Mcg) -> Vec<u8> {
-    let mut pdu = [&[0xaa, 0xaa, 3, 0, 0x80, 0xc2, 0, 7, 0, 0], &udp_frame(random)[..]].concat();
+    let mut pdu =
+        [&[0xaa, 0xaa, 3, 0, 0x80, 0xc2, 0, 7, 0, 0], &udp_frame(ADDRESSES, random)[..]].concat();
     aal5::seal(&mut pdu).unwrap();
     let cells: Vec<Cell> =
         aal5::segment(&pdu, Header::new(1, random.random_range(ADDRESSES))).collect();
@@ -119,9 +121,12 @@ fn every_packet_and_buffer_is_accounted_for_and_memory_is_flat() {
         let mut reload = Process::spawn(
             Namespace::HERE.command(RATEWIRE).args(["reload", "--socket"]).arg(&switch.socket),
         );
+        let burst = udp_frame(99..100, &mut random);
+        offered +=
+            (0..16).map(|_| frames.send(std::iter::repeat(&burst[..])).unwrap_or(0)).sum::<usize>();
         for _ in 0..20 {
             for _ in 0..20 {
-                let frame = damaged(udp_frame(&mut random), &mut random);
+                let frame = damaged(udp_frame(ADDRESSES, &mut random), &mut random);
                 offered += frames.send([&frame[..]].into_iter()).unwrap_or(0);
             }
             for _ in 0..5 {
