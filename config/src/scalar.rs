@@ -1,6 +1,6 @@
 //! Serde helpers for values that are written as one scalar.
 
-use serde::de::{self, Deserializer, Visitor};
+use serde::de::{self, Deserialize, Deserializer, Visitor};
 use std::fmt;
 
 #[doc(hidden)]
@@ -92,4 +92,33 @@ pub fn buffer<'de, D: Deserializer<'de>>(from: D) -> Result<Option<u32>, D::Erro
 /// For `skip_serializing_if`.
 pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
+}
+
+/// A list that is refused at its first item past `LIMIT`, before the rest can fill memory.
+pub fn list<'de, D: Deserializer<'de>, T: Deserialize<'de>, const LIMIT: usize>(
+    from: D,
+) -> Result<Vec<T>, D::Error> {
+    struct List<T>(Vec<T>, usize);
+
+    impl<'de, T: Deserialize<'de>> Visitor<'de> for List<T> {
+        type Value = Vec<T>;
+
+        fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+            out.write_str("a list")
+        }
+
+        fn visit_seq<A: de::SeqAccess<'de>>(self, mut items: A) -> Result<Vec<T>, A::Error> {
+            let Self(mut list, limit) = self;
+            while let Some(item) = items.next_element()? {
+                if list.len() == limit {
+                    return Err(de::Error::custom(format!(
+                        "the list is over the limit of {limit}"
+                    )));
+                }
+                list.push(item);
+            }
+            Ok(list)
+        }
+    }
+    from.deserialize_seq(List(Vec::new(), LIMIT))
 }

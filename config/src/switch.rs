@@ -1,6 +1,7 @@
 //! A switch file as a whole.
 
-use crate::scalar::is_default;
+use crate::limits;
+use crate::scalar::{is_default, list};
 use crate::yaml::Source;
 use crate::{ConnectionConfig, Duration, Error, PortConfig};
 use serde::{Deserialize, Serialize};
@@ -18,8 +19,10 @@ pub struct Config {
     pub control: ControlConfig,
     #[serde(default, skip_serializing_if = "is_default")]
     pub dpdk: DpdkConfig,
+    #[serde(deserialize_with = "list::<_, _, { limits::PORTS }>")]
     pub ports: Vec<PortConfig>,
     #[serde(default)]
+    #[serde(deserialize_with = "list::<_, _, { limits::CONNECTIONS }>")]
     pub connections: Vec<ConnectionConfig>,
     /// GNS3's `port:vpi:vci` pairs. Loading turns them into connections, and leaves this empty.
     #[serde(default, skip_serializing_if = "is_default")]

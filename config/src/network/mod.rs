@@ -41,12 +41,15 @@ pub struct Network {
     pub sample: Option<Duration>,
     /// Only switches with settings of their own need be listed.
     #[serde(default)]
+    #[serde(deserialize_with = "crate::scalar::list::<_, _, { 2 * MAX_LINKS }>")]
     pub switches: Vec<SwitchConfig>,
     #[serde(default)]
     pub abr: AbrSettings,
     #[serde(default)]
     pub shares: SharesSettings,
+    #[serde(deserialize_with = "crate::scalar::list::<_, _, MAX_LINKS>")]
     pub links: Vec<LinkConfig>,
+    #[serde(deserialize_with = "crate::scalar::list::<_, _, MAX_FLOWS>")]
     pub flows: Vec<FlowConfig>,
     #[serde(default)]
     pub changes: Vec<ChangeConfig>,

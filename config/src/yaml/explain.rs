@@ -42,6 +42,9 @@ pub(super) fn cause(error: &Error, key: Option<&str>) -> String {
             breach: BudgetBreach::Aliases { .. } | BudgetBreach::MergeKeys { .. },
             ..
         } => over("aliases", limits::ALIASES),
+        Error::ExternalMessage { msg, .. } if msg.contains("recursion limit") => {
+            over("levels of nesting", limits::NESTING)
+        }
         Error::Budget { breach: BudgetBreach::Anchors { .. }, .. } => {
             over("anchors", limits::ANCHORS)
         }

@@ -161,9 +161,9 @@ fn describe(
             Model::DBind => "D-BIND, on rcsp",
             Model::Xmin => "Xmin, on rcsp",
             Model::PeakRate => "Peak rate, on rcsp",
-            Model::StopAndGo => "Token bucket, on stop_and_go, which promises two frame times",
+            Model::StopAndGo => "On stop_and_go with this frame time, which promises two of them",
         };
-        let is_short = traffic.sustained_rate() < mean;
+        let is_short = *model != Model::StopAndGo && traffic.sustained_rate() < mean;
         let warning = if is_short {
             ". Its rate is below the mean, so it holds only because the input ends"
         } else {

@@ -5,7 +5,7 @@ use super::line::Line;
 use super::refusal::Shortfall;
 use super::{Offer, frame_quantum};
 use crate::envelope::{BYTE, rate_of};
-use ratewire_config::{Duration, Size};
+use ratewire_config::{Duration, Size, Traffic};
 use ratewire_pipelines::Time;
 
 #[derive(Clone, Debug)]
@@ -64,10 +64,12 @@ impl StopAndGo {
         let deadline = frame + self.line.margin;
         // One frame arrives while one is sent, and a third waits out the offset between two switches.
         let residence = promise + if jitter_control { deadline } else { 0 };
+        // The paper's (r, T)-smooth traffic is all that the frames ask for, so nothing else holds it.
+        let is_smooth = matches!(&demand.traffic, Some(Traffic::DBind(pairs)) if pairs.len() == 1 && pairs[0].interval.0 == frame);
         let regulator = contract.in_frames(
             frame_quantum(quantum.into())?,
             frame,
-            !jitter_control && demand.is_first_hop(),
+            !jitter_control && demand.is_first_hop() && !is_smooth,
         );
         Ok(Offer {
             level,

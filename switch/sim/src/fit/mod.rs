@@ -8,11 +8,12 @@ pub use workload::Workload;
 use crate::plot::Plot;
 use ratewire_config::atm::PseudowireConfig;
 use ratewire_config::{
-    Config, ConnectionConfig, Duration, Match, PortConfig, Rate, SchedulerConfig, Size, Traffic,
-    limits,
+    Config, ConnectionConfig, Duration, Match, PortConfig, Rate, RateInterval, SchedulerConfig,
+    Size, Traffic, limits,
 };
 use ratewire_control::{Switch, rcsp_copies, stop_and_go_copies};
 use serde::Serialize;
+use workload::rate_of;
 
 /// Contracts are rounded to this many digits, where that costs no copy.
 const DIGITS: u32 = 4;
@@ -189,7 +190,8 @@ impl<'a> Fit<'a> {
             (*interval < longest).then(|| Duration(2 * interval.0).min(longest))
         };
         let contracts = std::iter::successors(Some(delay.max(xmin)), doubled).map(|interval| {
-            let xave = Duration(round_down(interval.0 / self.workload.most_in(interval))).max(xmin);
+            let xave =
+                Duration(round_down(interval.0 / self.workload.most_in(interval).0)).max(xmin);
             self.admit(
                 Model::Xmin,
                 Traffic::Xmin { xmin, xave, interval, smax: self.workload.largest() },
@@ -199,13 +201,14 @@ impl<'a> Fit<'a> {
         contracts.min_by_key(|contract| std::cmp::Reverse(contract.channels))
     }
 
-    /// A Stop-and-Go port reserves what a contract allows in one frame. That is least for the bucket
-    /// that touches the envelope there.
+    /// One D-BIND pair as long as the frame: admission adds a packet to it, less the frame's last instant.
     fn stop_and_go(&self, frame: Duration) -> Contract {
-        let is_too_slow =
-            |rate| rate < limits::RATE.0 && self.workload.worst_window(Rate(rate)).1 > frame;
-        let rate = last_that(is_too_slow) + 1;
-        let at = |rate| self.admit(Model::StopAndGo, self.bucket(Rate(rate)), frame);
+        let beyond_one = self.workload.most_in(frame).1.0.saturating_sub(self.workload.largest().0);
+        let rate = rate_of(beyond_one + 2, frame.0).0;
+        let at = |rate| {
+            let smooth = Traffic::DBind(vec![RateInterval { rate: Rate(rate), interval: frame }]);
+            self.admit(Model::StopAndGo, smooth, frame)
+        };
         no_worse(at(round_up(rate)), at(rate))
     }
 

@@ -138,13 +138,8 @@ impl Workload {
     /// The smallest bucket of this rate that every packet conforms to: the greatest backlog of a
     /// queue that is served at the rate.
     pub fn burst_at(&self, rate: Rate) -> Size {
-        self.worst_window(rate).0
-    }
-
-    /// That backlog, and how long it takes to build up. There the bucket touches the envelope.
-    pub fn worst_window(&self, rate: Rate) -> (Size, Duration) {
         let served = |time: Time| u128::from(rate.0) * u128::from(time);
-        let (mut backlog, mut busy, mut worst) = (0u128, 0, (0, 0));
+        let (mut backlog, mut most) = (0u128, 0);
         match &self.packets {
             Packets::Frames { counts, frame_time } => {
                 let (packet, served_in_frame) =
@@ -152,27 +147,25 @@ impl Workload {
                 for &count in counts {
                     backlog =
                         (backlog + u128::from(count) * packet).saturating_sub(served_in_frame);
-                    busy = if backlog == 0 { 0 } else { busy + frame_time };
-                    worst = worst.max((backlog, busy));
+                    most = backlog.max(most);
                 }
                 // That was a fluid. Whole packets run up to one ahead of it.
-                worst.0 += packet + served(ROUNDING);
+                most += packet + served(ROUNDING);
             }
             Packets::Timed(packets) => {
                 let mut before = packets[0].0;
                 for &(time, size) in packets {
                     let left = backlog.saturating_sub(served(time - before));
-                    busy = if left == 0 { 0 } else { busy + time - before };
                     (backlog, before) = (left + u128::from(size) * BYTE, time);
-                    worst = worst.max((backlog, busy));
+                    most = backlog.max(most);
                 }
             }
         }
-        (Size(worst.0.div_ceil(BYTE) as u64), Duration(worst.1))
+        Size(most.div_ceil(BYTE) as u64)
     }
 
-    /// No window of this length, without its end, holds more packets than this.
-    pub fn most_in(&self, window: Duration) -> u64 {
+    /// No window of this length, without its end, holds more packets than this, or more bytes.
+    pub fn most_in(&self, window: Duration) -> (u64, Size) {
         match &self.packets {
             Packets::Frames { counts, frame_time } => {
                 // Between whole numbers of frames, the envelope lies below its chord.
@@ -181,18 +174,21 @@ impl Workload {
                     ((window / frame_time) as usize, u128::from(window % frame_time));
                 let (shorter, longer) =
                     (most_in_a_row(counts, frames), most_in_a_row(counts, frames + 1));
-                shorter
-                    + (u128::from(longer - shorter) * part).div_ceil((*frame_time).into()) as u64
+                let packets = shorter
+                    + (u128::from(longer - shorter) * part).div_ceil((*frame_time).into()) as u64;
+                (packets, Size(packets * self.largest.0))
             }
             Packets::Timed(packets) => {
-                let mut oldest = 0;
-                let ending_at = |newest: usize| {
-                    while packets[newest].0 - packets[oldest].0 >= window.0.max(1) {
+                let (mut oldest, mut bytes, mut most) = (0, 0, (0, Size(0)));
+                for (newest, &(time, size)) in packets.iter().enumerate() {
+                    bytes += u64::from(size);
+                    while time - packets[oldest].0 >= window.0.max(1) {
+                        bytes -= u64::from(packets[oldest].1);
                         oldest += 1;
                     }
-                    (newest + 1 - oldest) as u64
-                };
-                (0..packets.len()).map(ending_at).fold(1, u64::max)
+                    most = (most.0.max((newest + 1 - oldest) as u64), most.1.max(Size(bytes)));
+                }
+                most
             }
         }
     }

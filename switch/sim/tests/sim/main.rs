@@ -3,4 +3,5 @@
 #![allow(clippy::unwrap_used)]
 
 mod atm;
+mod fit;
 mod network;

@@ -1,0 +1,9 @@
+//! The commands that need no DPDK, run as a user runs them.
+
+#![allow(clippy::unwrap_used)]
+
+mod examples;
+mod fit;
+mod folder;
+mod limits;
+mod replay;
