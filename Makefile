@@ -31,3 +31,7 @@ deb: setup
 .PHONY: experiments
 experiments:
 	cargo run --locked --profile $(PROFILE) --package ratewire-experiments -- $(ONLY) $(if $(TRACE),--trace '$(TRACE)')
+
+.PHONY: campaign
+campaign:
+	CAMPAIGN=100000 cargo test --locked --profile $(PROFILE) --package ratewire-sim --test sim campaign -- --nocapture

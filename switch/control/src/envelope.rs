@@ -35,6 +35,12 @@ impl Limit {
         Self { rate, burst: Size(bytes.0.saturating_sub(saturate(by_rate))) }
     }
 
+    /// `short_of` is in the unit of a rate times a time.
+    fn bytes_by(self, window: Duration, short_of: u128) -> Size {
+        let by_rate = (u128::from(self.rate.0) * u128::from(window.0)).saturating_sub(short_of);
+        Size(self.burst.0.saturating_add(saturate(by_rate / BYTE)))
+    }
+
     /// The window from which `slower` is the lower of the two, in nanoseconds.
     fn meets(self, slower: Self) -> u128 {
         u128::from(slower.burst.0 - self.burst.0) * BYTE / u128::from(self.rate.0 - slower.rate.0)
@@ -129,11 +135,16 @@ impl Envelope {
 
     /// The most in a window of this length, both ends included.
     pub fn bytes_in(&self, window: Duration) -> Size {
-        let allowed = |limit: &Limit| {
-            let by_rate = u128::from(limit.rate.0) * u128::from(window.0) / BYTE;
-            limit.burst.0.saturating_add(saturate(by_rate))
-        };
-        Size(self.limits.iter().map(allowed).min().unwrap_or(0))
+        self.bytes_by(window, 0)
+    }
+
+    /// The most in a window that leaves out its end, as a frame does.
+    pub fn bytes_before(&self, window: Duration) -> Size {
+        self.bytes_by(window, 1)
+    }
+
+    fn bytes_by(&self, window: Duration, short_of: u128) -> Size {
+        self.limits.iter().map(|limit| limit.bytes_by(window, short_of)).min().unwrap_or_default()
     }
 
     /// The shortest window that may hold `bytes`, rounded down.
@@ -145,10 +156,13 @@ impl Envelope {
         Duration(self.limits.iter().map(needed).max().unwrap_or(0))
     }
 
-    /// For each limit, the window from which it is the least.
-    pub(crate) fn knees(&self) -> impl Iterator<Item = Duration> {
+    /// For each limit, the window from which it is the least, rounded down, and what it allows
+    /// there. A high peak rate sends much in the part of a nanosecond that is rounded away, so
+    /// [`Self::bytes_in`] would say too little.
+    pub(crate) fn knees(&self) -> impl Iterator<Item = (Duration, Size)> {
         let later = self.limits.windows(2).map(|two| Duration(saturate(two[0].meets(two[1]))));
-        std::iter::once(Duration(0)).chain(later)
+        let windows = std::iter::once(Duration(0)).chain(later);
+        windows.zip(&self.limits).map(|(window, limit)| (window, limit.bytes_by(window, 0)))
     }
 }
 

@@ -43,12 +43,13 @@ impl Book {
 
     /// A burst that would shut out some of the connection's frames is no remedy.
     fn largest_burst(&self, demand: &Demand) -> Option<Size> {
+        let one_frame = demand.largest.max(demand.packet.0);
         let found = match *demand.traffic.as_ref()? {
-            Traffic::TokenBucket { rate, burst } => last_that(demand.largest..=burst?.0, |burst| {
+            Traffic::TokenBucket { rate, burst } => last_that(one_frame..=burst?.0, |burst| {
                 self.admits(demand, Traffic::TokenBucket { rate, burst: Some(Size(burst)) })
             }),
             Traffic::DualBucket { rate, burst, peak, peak_burst } => {
-                last_that(peak_burst.map_or(demand.largest, |size| size.0)..=burst.0, |burst| {
+                last_that(peak_burst.map_or(one_frame, |size| size.0)..=burst.0, |burst| {
                     self.admits(
                         demand,
                         Traffic::DualBucket { rate, burst: Size(burst), peak, peak_burst },
@@ -65,11 +66,20 @@ impl Book {
         let within = |delay, level| {
             self.offer(&Demand { delay: Some(delay), ..demand.clone() }, contract.as_ref(), level)
         };
-        let at_level = |level| match within(Duration(0), level) {
-            Err(Shortfall::OwnDelay { least, .. }) if least <= limits::TIME => {
-                within(least, level).is_ok().then_some(least)
+        let at_level = |level| {
+            let mut delay = Duration(0);
+            // The scheduler names its least delay first, and segmentation may then add to it.
+            loop {
+                match within(delay, level) {
+                    Ok(_) => return Some(delay),
+                    Err(Shortfall::OwnDelay { least, .. })
+                        if delay < least && least <= limits::TIME =>
+                    {
+                        delay = least
+                    }
+                    Err(_) => return None,
+                }
             }
-            _ => None,
         };
         self.levels_for(demand, contract.as_ref()).ok()?.into_iter().filter_map(at_level).min()
     }

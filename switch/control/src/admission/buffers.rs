@@ -38,7 +38,7 @@ impl Buffers {
             Some(items) => (items, 0),
             None => {
                 let [least, most] =
-                    if line.has_one_size() { BEST_EFFORT_CELLS } else { BEST_EFFORT_FRAMES };
+                    if line.has_cells { BEST_EFFORT_CELLS } else { BEST_EFFORT_FRAMES };
                 let usual = usual_items(line.rate, line.largest).clamp(least, most) as u32;
                 // No best-effort queue may take more than half.
                 (
@@ -66,7 +66,7 @@ impl Buffers {
             Some(given) => given.into(),
             None if self.is_stated => needs,
             None => {
-                let packed = if self.line.has_one_size() { SPARE_CELLS } else { 0 };
+                let packed = if self.line.has_cells { SPARE_CELLS } else { 0 };
                 needs.saturating_add(usual_items(rate, self.line.largest).min(MOST_SPARE) + packed)
             }
         };

@@ -7,9 +7,8 @@ use ratewire_config::{Duration, Rate, Size};
 /// Theorem 3: in any window, the copies and one `largest` item exceed what the link sends by no more
 /// than it sends in `delay`.
 pub fn rcsp_copies(envelope: &Envelope, link: Rate, largest: Size, delay: Duration) -> u64 {
-    let fits_at = |copies: u64, window: Duration| {
-        let arrived =
-            u128::from(copies) * u128::from(envelope.bytes_in(window).0) + u128::from(largest.0);
+    let fits_at = |copies: u64, (window, bytes): (Duration, Size)| {
+        let arrived = u128::from(copies) * u128::from(bytes.0) + u128::from(largest.0);
         arrived <= u128::from(link.0) * (u128::from(window.0) + u128::from(delay.0)) / BYTE
     };
     let most = link.0 / envelope.sustained().rate.0.max(1);

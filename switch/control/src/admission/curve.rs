@@ -57,7 +57,7 @@ impl Curve {
                 .map(|amount| i128::from(line.loaded(amount, contract.per_item)));
             Tangent { at_zero: burst * BYTE as i128, rate }.counted_from(RESOLUTION)
         };
-        let knees = contract.envelope.knees().map(|knee| knee.0.saturating_sub(RESOLUTION));
+        let knees = contract.envelope.knees().map(|(knee, _)| knee.0.saturating_sub(RESOLUTION));
         Self { pieces: knees.zip(contract.envelope.limits().iter().map(tangent)).collect() }
     }
 

@@ -136,7 +136,7 @@ impl Contract {
             return Err(Shortfall::BeyondLimit("`interval` is more than 4,194,304 times `xave`"));
         }
         // On an ATM port a packet may be several cells, which must not each take a gap.
-        let is_cut = line.has_one_size() && smax.0 >= 2 * largest;
+        let is_cut = line.has_cells && smax.0 >= 2 * largest;
         let packet = if is_cut { smax.0 } else { smax.0.min(largest) };
         let run = Size(count * packet);
         let peak = Limit::new(rate_of(Size(packet), gap), Size(packet));

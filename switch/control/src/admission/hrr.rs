@@ -72,7 +72,7 @@ impl Hrr {
             handed_down = level.to_lower.into();
             levels.push(Level::new(above, (level.slots - level.to_lower).into()));
         }
-        let has_whole_cells = line.has_one_size() && slot.0.is_multiple_of(line.largest);
+        let has_whole_cells = line.smallest == line.largest && slot.0.is_multiple_of(line.largest);
         let most_connections: u128 = levels.iter().map(|level| u128::from(level.free_slots)).sum();
         let carried = if has_whole_cells { 0 } else { line.loaded(line.largest, line.smallest) };
         let overrun =
@@ -208,9 +208,9 @@ impl Hrr {
             if has_one_size { gcd(quantum.into(), contract.largest.into()) as u64 } else { 1 };
         let mut longest = 0;
         // The wait is concave in `n`, so it is longest next to a knee of the envelope.
-        for knee in contract.envelope.knees() {
-            let at_knee = contract.envelope.bytes_in(knee).0.saturating_sub(step) / quantum;
-            for quanta in [at_knee, at_knee + 1] {
+        for (_, bytes) in contract.envelope.knees() {
+            let at_knee = bytes.0.saturating_sub(step) / quantum;
+            for quanta in at_knee..=at_knee.checked_add(2)? {
                 let arrival = contract
                     .envelope
                     .time_for(Size(quanta.checked_mul(quantum)?.checked_add(step)?));

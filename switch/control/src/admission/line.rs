@@ -12,6 +12,7 @@ const VIRTUAL_CATCH_UP: Time = 10 * MILLISECOND;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Line {
     pub rate: Rate,
+    pub has_cells: bool,
     pub smallest: u64,
     pub largest: u64,
     /// What the line adds to each item, and no contract counts.
@@ -37,6 +38,7 @@ impl Line {
         let packing = port.atm.as_ref().map_or(0, |atm| atm.max_hold().0);
         Self {
             rate: port.rate,
+            has_cells: port.atm.is_some(),
             smallest: port.counted(Size(0)).0,
             largest: port.counted(port.max_frame).0,
             extra: if port.trunk && port.atm.is_none() { trunk::LENGTH as u64 } else { 0 },
@@ -48,10 +50,6 @@ impl Line {
     /// The item that may have just begun when a more urgent one is released.
     pub fn blocking(&self) -> u64 {
         self.largest + self.extra
-    }
-
-    pub fn has_one_size(&self) -> bool {
-        self.smallest == self.largest
     }
 
     /// What an amount of a contract takes of the line, if every item counts only `item` bytes.

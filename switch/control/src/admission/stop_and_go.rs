@@ -41,8 +41,8 @@ impl StopAndGo {
         let frame = self.levels[level].0;
         let promise = 2 * frame + self.line.margin;
         demand.accept(promise)?;
-        // The next frame must take all that arrives in one. A frame does not include its end.
-        let mut quantum = contract.envelope.bytes_in(Duration(frame - 1)).0;
+        // The next frame must take all that arrives in one.
+        let mut quantum = contract.envelope.bytes_before(Duration(frame)).0;
         if contract.largest == self.line.smallest {
             quantum -= quantum % contract.largest;
         }

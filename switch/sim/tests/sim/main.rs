@@ -4,4 +4,5 @@
 
 mod atm;
 mod fit;
+mod guarantees;
 mod network;

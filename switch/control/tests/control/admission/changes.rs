@@ -1,0 +1,138 @@
+use super::{admitted, config, connection, promise, worst_case};
+use ratewire_config::{Config, Duration, Levels, Rate};
+use ratewire_control::{Error, Shortfall, Switch};
+use ratewire_pipelines::plan::{Action, Change, PortId, QueueId};
+
+const WAN: &str = "rate: 100 Mbit/s, scheduler: {type: rcsp, levels: [1 ms, 10 ms]}";
+const RATE_40: &str = "traffic: {rate: 40 Mbit/s}";
+const RATE_50: &str = "traffic: {rate: 50 Mbit/s}";
+const OUT: PortId = PortId(1);
+
+fn steps(changes: &[Change]) -> Vec<(&'static str, u32)> {
+    let step = |change: &Change| match &change.action {
+        Action::OpenQueue(queue, _) => ("open", queue.0),
+        Action::CloseQueue(queue) => ("close", queue.0),
+        Action::AddRoute(route) => ("route", route.target.queue.0),
+        Action::RemoveRoute(route) => ("unroute", route.target.queue.0),
+        other => panic!("{other:?}"),
+    };
+    changes.iter().map(step).collect()
+}
+
+/// All that a refused change must leave alone.
+fn state(switch: &Switch) -> impl PartialEq + std::fmt::Debug + use<> {
+    let bounds: Vec<_> = switch.legs().map(|leg| switch.worst_case(leg)).collect();
+    (
+        switch.config().clone(),
+        switch.setup(),
+        bounds,
+        switch.guaranteed_rate(OUT),
+        switch.reserved_buffers(OUT),
+    )
+}
+
+#[test]
+fn a_reload_touches_only_what_differs_and_may_reuse_what_it_frees() {
+    let mut switch = admitted(WAN, &[RATE_40, RATE_40]);
+    assert_eq!(switch.reload(config(WAN, &[RATE_40, RATE_40])), Ok(Vec::new()));
+    let changes = switch.reload(config(WAN, &[RATE_40, RATE_50])).unwrap();
+    assert_eq!(steps(&changes), [("unroute", 2), ("close", 2), ("open", 3), ("route", 3)]);
+    assert_eq!(switch.guaranteed_rate(OUT), Rate::mbit(90));
+}
+
+#[test]
+fn a_change_that_fails_in_any_part_changes_nothing() {
+    let mut switch = admitted(WAN, &[RATE_40]);
+    let before = state(&switch);
+    let one_too_many = vec![connection(1, RATE_40), connection(2, RATE_40)];
+    assert!(matches!(switch.connect(one_too_many), Err(Error::Refused(_))));
+    assert!(matches!(
+        switch.reload(config(WAN, &[RATE_50, RATE_50, RATE_40])),
+        Err(Error::Refused(_))
+    ));
+    // The way back, through `in`, is best effort only.
+    assert!(matches!(
+        switch.connect(vec![connection(1, &format!("{RATE_40}, both_ways: true"))]),
+        Err(Error::Refused(_))
+    ));
+    assert!(matches!(
+        switch.connect(vec![connection(1, ""), connection(0, "")]),
+        Err(Error::Invalid(_))
+    ));
+    let unknown = switch.disconnect(&["c0", "c00"]).unwrap_err();
+    assert_eq!(unknown.to_string(), "there is no connection `c00`; did you mean `c0`?");
+    assert!(switch.test(&connection(1, RATE_40)).is_ok());
+    assert_eq!(state(&switch), before);
+}
+
+#[test]
+fn what_needs_a_restart_is_named() {
+    let mut switch = admitted(WAN, &[RATE_40]);
+    let mut other = config(&WAN.replace("100 Mbit/s", "200 Mbit/s, trunk: true"), &[]);
+    other.dpdk.cores = vec![3];
+    other.ports[0].name = "lan".into();
+    assert_eq!(
+        switch.reload(other).unwrap_err().to_string(),
+        "only a restart can change `dpdk`, the ports (`lan` is new), `rate` of port `out`, `trunk` of port `out`, \
+         the ports (`in` is gone)"
+    );
+    let mut swapped = switch.config().clone();
+    swapped.ports.reverse();
+    assert_eq!(
+        switch.reload(swapped),
+        Err(Error::NeedsRestart(vec!["the order of the ports".into()]))
+    );
+    assert_eq!(switch.config(), &config(WAN, &[RATE_40]));
+}
+
+#[test]
+fn an_id_and_its_buffers_come_back_when_the_queue_has_drained() {
+    let mut switch = admitted(WAN, &[RATE_40]);
+    let reserved = switch.reserved_buffers(OUT);
+    switch.disconnect(&["c0"]).unwrap();
+    assert_eq!(switch.draining().collect::<Vec<_>>(), [(OUT, QueueId(1))]);
+    assert_eq!((switch.reserved_buffers(OUT), switch.guaranteed_rate(OUT)), (reserved, Rate(0)));
+    assert_eq!(steps(&switch.connect(vec![connection(1, "")]).unwrap())[0], ("open", 2));
+    for queue in [1, 1, 2] {
+        switch.drained(OUT, QueueId(queue));
+    }
+    assert_eq!(switch.reserved_buffers(OUT), 0);
+    let changes = switch.connect(vec![connection(2, ""), connection(3, "")]).unwrap();
+    assert_eq!(steps(&changes)[..2], [("open", 1), ("open", 3)]);
+    assert_eq!(&*switch.leg_at(OUT, QueueId(1)).unwrap().name, "c2");
+}
+
+#[test]
+fn once_the_pool_is_sized_no_change_outgrows_it() {
+    let mut switch = admitted(WAN, &[&format!("{RATE_40}, buffer: 1000")]);
+    // Best effort has 100 ms of frames, and the guaranteed queues 4,096 to grow by.
+    assert_eq!(switch.fix_buffers(), [8_127, 812 + 1_000 + 4_096]);
+    let Err(Error::Refused(refusals)) =
+        switch.connect(vec![connection(1, &format!("{RATE_40}, buffer: 4097"))])
+    else {
+        panic!()
+    };
+    assert_eq!(refusals[0].shortfall, Shortfall::Buffers { needs: 4_097, left: 4_096 });
+}
+
+#[test]
+fn a_saved_file_keeps_a_connection_at_its_second_choice_of_level() {
+    let port = "rate: 80 Mbit/s, scheduler: {type: hrr, slot: 100 B, levels: [{slots: 10, to_lower: 5}, {slots: 50}]}";
+    let rate = "traffic: {rate: 24 Mbit/s}";
+    let mut switch = admitted(port, &[rate, rate, "traffic: {rate: 8 Mbit/s}"]);
+    switch.disconnect(&["c0"]).unwrap();
+    let saved = Config::parse(&switch.saved_config().to_yaml().unwrap(), "saved").unwrap();
+    assert_eq!(
+        [&saved.connections[0].level, &saved.connections[1].level],
+        [&Levels(vec![2]), &Levels::default()]
+    );
+    let restarted = Switch::new(&saved).unwrap();
+    let place = |switch: &Switch, number| -> (usize, Duration, Duration) {
+        (promise(switch, number).level, promise(switch, number).delay, worst_case(switch, number))
+    };
+    assert_eq!(
+        [1, 2].map(|number| place(&restarted, number)),
+        [1, 2].map(|number| place(&switch, number))
+    );
+    assert_eq!(switch.reload(saved), Ok(Vec::new()));
+}
