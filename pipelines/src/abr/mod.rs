@@ -68,8 +68,6 @@ pub struct Observation {
     pub requested: CellRate,
     /// The ER that a backward cell arrived with.
     pub returned: CellRate,
-    /// The CCR of a forward cell.
-    pub current: CellRate,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -8,6 +8,8 @@ use crate::wire::rm::CellRate;
 const CELL: u64 = SECOND;
 /// The least burst: a few full pseudowire frames.
 const LEAST_BURST: u64 = 128 * CELL;
+/// Only forward RM cells may take the last tokens, so that they are paid for although they always pass.
+const KEPT_FOR_RM: u64 = 8 * CELL;
 /// A rate stays allowed for at least this many cells, so that a source may miss three backward cells in a row.
 const CELLS_PER_PERIOD: u32 = 4 * CELLS_PER_RM;
 /// Other cells that earn a forward RM cell: half of what a source has to send.
@@ -106,7 +108,7 @@ impl SourcePolicer {
         let earned = rate.saturating_mul(now.saturating_sub(self.filled));
         let burst = rate.saturating_mul(round_trip).saturating_add(LEAST_BURST);
         (self.tokens, self.filled) = (self.tokens.saturating_add(earned).min(burst), now);
-        let allowed = self.tokens >= CELL;
+        let allowed = self.tokens >= CELL + KEPT_FOR_RM;
         if allowed {
             self.tokens -= CELL;
             self.requests.count_other_cell();

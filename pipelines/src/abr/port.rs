@@ -163,14 +163,13 @@ impl AbrPort {
                 if circuit.policer.as_mut().is_some_and(|policer| !policer.allows_forward(now)) {
                     return Err(DropReason::ExcessRm);
                 }
-                let believable =
-                    circuit.policer.as_ref().map_or(circuit.plan.peak, SourcePolicer::rate);
                 seen.forward_cells = seen.forward_cells.saturating_add(1);
-                (seen.requested, seen.current) =
-                    (rm.explicit_rate, rm.current_rate.min(believable));
+                seen.requested = rm.explicit_rate;
                 circuit.answers.expect(grant);
                 if let Some(eprca) = &mut self.eprca {
-                    eprca.see_forward(seen.current, backlog);
+                    let believable =
+                        circuit.policer.as_ref().map_or(circuit.plan.peak, SourcePolicer::rate);
+                    eprca.see_forward(rm.current_rate.min(believable), backlog);
                 }
                 if grant < rm.explicit_rate {
                     Rm { explicit_rate: grant, ..rm }.write(cell);

@@ -13,6 +13,7 @@ use crate::failure::Failure;
 use crate::platform::Platform;
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use ratewire_control::Switch;
+use ratewire_control::feedback::Manager;
 use ratewire_pipelines::Time;
 use ratewire_pipelines::atm::plan::AtmAction;
 use ratewire_pipelines::plan::{Action, Change, PortId, QueueId};
@@ -35,6 +36,7 @@ pub enum Request {
 pub struct Management {
     pub(super) switch: Switch,
     pub(super) crew: Crew,
+    pub(super) feedback: Manager,
     /// One for each port.
     pub(super) links: Vec<WatchedLink>,
     pub(super) platform: Platform,
@@ -79,6 +81,7 @@ impl Management {
         let connection_count = switch.legs().count();
         let mut management = Self {
             open_taps: 0,
+            feedback: Manager::default(),
             connection_count,
             switch,
             crew,
@@ -88,6 +91,7 @@ impl Management {
             pulse,
         };
         management.watch_links()?;
+        management.configure_feedback()?;
         management.crew.begin_forwarding()?;
         Ok(management)
     }
@@ -112,7 +116,8 @@ impl Management {
                 ratewire_dpdk::take_log().iter().for_each(|line| tracing::debug!("DPDK: {line}"));
                 next_look = Instant::now() + Link::POLL_INTERVAL;
             }
-            match requests.recv_deadline(next_look) {
+            let next_work = self.run_feedback().map_or(next_look, |next| next.min(next_look));
+            match requests.recv_deadline(next_work) {
                 Ok(Request::Run(work)) => work(&mut self),
                 Ok(Request::Stop(reply)) => return drop(reply.send(self.stop())),
                 Err(RecvTimeoutError::Timeout) => {}
@@ -163,7 +168,8 @@ impl Management {
         };
         self.connection_count += count(|action| matches!(action, Action::OpenQueue(..)));
         self.connection_count -= count(|action| matches!(action, Action::CloseQueue(_)));
-        self.crew.apply(changes)
+        self.crew.apply(changes)?;
+        self.configure_feedback()
     }
 
     /// A removed connection keeps its queue and its buffers until its last packet has gone.

@@ -1,6 +1,7 @@
 //! A switch running on DPDK: its workers, its management thread, and the handle to both.
 
 mod crew;
+mod feedback;
 mod handle;
 mod handover;
 mod line;

@@ -55,7 +55,7 @@ impl Management {
             ports: ports.into_iter().map(|(port, levels)| self.port(port, levels)).collect(),
             connection_count: self.connection_count,
             connections,
-            gauges: Vec::new(),
+            gauges: self.feedback_gauges(),
         })
     }
 

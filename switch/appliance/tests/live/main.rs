@@ -4,6 +4,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod atm;
+mod feedback;
 mod forwarding;
 pub mod harness;
 mod links;

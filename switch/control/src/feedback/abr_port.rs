@@ -29,10 +29,10 @@ pub struct AbrPort {
     eramm: Option<Eramm>,
     circuits: BTreeMap<QueueId, Open>,
     destinations: HashSet<Header>,
-    /// Backward RM cells that leave by this port for the circuits of others: their rate, and the count for the next.
-    returning: CellRate,
-    returned: u64,
-    returned_since: Time,
+    /// The backward RM cells that this port has seen, by the port that sends them on: rates, and counts for the next.
+    backward_rates: Vec<CellRate>,
+    backward_cells: Vec<u64>,
+    counted_since: Time,
     backlog: u64,
     mean_rate: Option<CellRate>,
 }
@@ -61,9 +61,9 @@ impl AbrPort {
                 .then(|| Eramm::new(config.round_trip.nanos(), config.interval.nanos())),
             circuits: BTreeMap::new(),
             destinations: HashSet::new(),
-            returning: 0,
-            returned: 0,
-            returned_since: now,
+            backward_rates: Vec::new(),
+            backward_cells: Vec::new(),
+            counted_since: now,
             backlog: 0,
             mean_rate: None,
         }
@@ -71,7 +71,8 @@ impl AbrPort {
 
     /// None while there is nothing to allocate.
     pub fn period(&self) -> Option<Time> {
-        (!self.circuits.is_empty()).then(|| self.config.interval.nanos())
+        (!self.circuits.is_empty() || !self.destinations.is_empty())
+            .then(|| self.config.interval.nanos())
     }
 
     /// `leaving` and `arriving` are the ABR connections by this port.
@@ -83,6 +84,7 @@ impl AbrPort {
         arriving: &[Connection],
         sink: &mut Sink,
     ) {
+        self.backward_cells.resize(ports.len(), 0);
         let is_atm = |port: PortId| ports[port.index()].atm.is_some();
         let ending = arriving.iter().filter(|connection| !is_atm(connection.target.port));
         let destinations: HashSet<_> =
@@ -121,38 +123,36 @@ impl AbrPort {
         }
     }
 
-    /// The backward cells in a report, each run with the port by which it leaves.
-    pub fn backward_cells<'a>(
-        &'a self,
-        report: &'a AbrReport,
-    ) -> impl Iterator<Item = (PortId, u32)> {
-        let count = |queue: &QueueId| {
-            report.circuits.get(queue.index()).map_or(0, |seen| seen.backward_cells)
-        };
-        self.circuits.iter().map(move |(queue, open)| (open.from, count(queue)))
-    }
-
-    pub fn count_returning(&mut self, cells: u64) {
-        // A port without circuits never takes the count.
-        if !self.circuits.is_empty() {
-            self.returned += cells;
-        }
+    /// The rate of backward cells that this port has seen leave by `port`.
+    pub fn backward_rate(&self, port: PortId) -> u64 {
+        self.period().and(self.backward_rates.get(port.index())).map_or(0, |&rate| bit_rate(rate))
     }
 
     pub fn handle(&mut self, now: Time, capacity: u64, report: &AbrReport, sink: &mut Sink) {
         (self.backlog, self.mean_rate) = (report.backlog, report.mean_rate);
-        let returned = std::mem::take(&mut self.returned) + u64::from(report.turned_cells);
-        let elapsed = now.saturating_sub(self.returned_since);
-        if elapsed >= self.config.round_trip.nanos() + self.config.interval.nanos() {
-            self.returning = (returned as f64 * SECOND as f64 / elapsed as f64) as CellRate;
-            self.returned_since = now;
-        } else {
-            self.returned = returned;
-        }
+        self.count_backward_cells(now, report);
+        self.allocate(now, capacity, report, sink);
+    }
+
+    pub fn allocate(&mut self, now: Time, capacity: u64, report: &AbrReport, sink: &mut Sink) {
         if let Some(eramm) = &mut self.eramm {
-            let capacity = cell_rate(capacity);
-            let grants = eramm.allocate(now, capacity - self.returning.min(capacity / 2), report);
-            sink.abr(self.id, AbrAction::Publish(grants));
+            sink.abr(self.id, AbrAction::Publish(eramm.allocate(now, cell_rate(capacity), report)));
+        }
+    }
+
+    fn count_backward_cells(&mut self, now: Time, report: &AbrReport) {
+        self.backward_cells[self.id.index()] += u64::from(report.turned_cells);
+        for (queue, open) in &self.circuits {
+            let cells = report.circuits.get(queue.index()).map_or(0, |seen| seen.backward_cells);
+            self.backward_cells[open.from.index()] += u64::from(cells);
+        }
+        let elapsed = now.saturating_sub(self.counted_since);
+        if elapsed >= 2 * (self.config.round_trip.nanos() + self.config.interval.nanos()) {
+            let rate = |cells: &mut u64| {
+                (std::mem::take(cells) as f64 * SECOND as f64 / elapsed as f64) as CellRate
+            };
+            self.backward_rates = self.backward_cells.iter_mut().map(rate).collect();
+            self.counted_since = now;
         }
     }
 

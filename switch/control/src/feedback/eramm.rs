@@ -42,31 +42,31 @@ struct Circuit {
     grant: CellRate,
     /// The least grant in this round trip and in the one before.
     least_grants: [CellRate; 2],
-    current: CellRate,
     window_start: Time,
     window_cells: u64,
-    least_allowed: CellRate,
+    /// In this window and in the one before, which gives the source time to adopt a higher rate.
+    least_allowed: [CellRate; 2],
 }
 
 impl Circuit {
     fn observe(&mut self, seen: &Observation) {
         if seen.forward_cells > 0 {
-            (self.requested, self.current) = (seen.requested, seen.current);
+            self.requested = seen.requested;
         }
         if seen.backward_cells > 0 {
             // A rate that this port may have written itself says nothing of the ports after it.
             let is_ours = seen.returned >= self.least_grants[0].min(self.least_grants[1]);
             self.held_downstream = if is_ours { UNLIMITED } else { seen.returned };
-            self.current = self.current.min(seen.returned);
         }
         self.window_cells += u64::from(seen.cells);
-        self.least_allowed = self.least_allowed.min(self.current).min(self.grant);
+        let allowed = self.requested.min(self.held_downstream).min(self.grant);
+        self.least_allowed[0] = self.least_allowed[0].min(allowed);
     }
 
     fn judge_use(&mut self, now: Time, shortest_window: Time) {
         let elapsed = now.saturating_sub(self.window_start);
         let (cells, seconds) = (self.window_cells as f64, elapsed as f64 / SECOND as f64);
-        let allowed = f64::from(self.least_allowed) * seconds;
+        let allowed = f64::from(self.least_allowed[0].min(self.least_allowed[1])) * seconds;
         if self
             .used
             .is_some_and(|used| cells > f64::from(used) * seconds * WAKING_FACTOR + WAKING_CELLS)
@@ -81,7 +81,8 @@ impl Circuit {
         } else {
             return;
         }
-        (self.window_start, self.window_cells, self.least_allowed) = (now, 0, UNLIMITED);
+        (self.window_start, self.window_cells) = (now, 0);
+        self.least_allowed = [UNLIMITED, self.least_allowed[0]];
     }
 
     fn demand(&self) -> CellRate {
@@ -140,10 +141,9 @@ impl Eramm {
             used: None,
             grant: rates.initial,
             least_grants: [UNLIMITED; 2],
-            current: rates.initial,
             window_start: now,
             window_cells: 0,
-            least_allowed: UNLIMITED,
+            least_allowed: [UNLIMITED, rates.initial],
         });
     }
 
@@ -231,7 +231,7 @@ impl Eramm {
             // Unused rate has been lent. The lender is offered what it would get if it wanted more, and an idle circuit
             // no more than the equal share, since many may wake at once.
             let if_woken =
-                |used| level - level.saturating_sub(used) / (unsatisfied as CellRate + 1);
+                |used| level - level.saturating_sub(used) / (unsatisfied.max(1) as CellRate + 1);
             let rate = match circuit.used {
                 Some(0) => if_woken(0).min(equal_share.max(circuit.rates.initial)),
                 Some(used) => if_woken(used),
@@ -288,7 +288,6 @@ mod tests {
             cells: rate / 100,
             forward_cells: 1,
             requested: 1 << 20,
-            current: rate,
             ..Observation::default()
         }
     }
@@ -337,7 +336,7 @@ mod tests {
         let mut port = Port::new(&[CircuitRates { initial: 10_000, ..GREEDY }; 3]);
         let quiet =
             [sending(30_000), Observation { cells: 64, ..sending(30_000) }, Observation::default()];
-        let grants = (0..8).map(|_| port.pass(96_000, &quiet, 0)).last();
+        let grants = (0..16).map(|_| port.pass(96_000, &quiet, 0)).last();
         assert_eq!(grants.unwrap(), [89_600, 48_000, 32_000]);
         assert_eq!(port.pass(96_000, &[sending(30_000); 3], 0), [32_000; 3]);
     }

@@ -2,6 +2,7 @@
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Metric {
+    /// Without the prefix that all metrics have.
     pub name: &'static str,
     pub help: &'static str,
 }
@@ -13,21 +14,21 @@ macro_rules! metrics {
 }
 
 metrics! {
-    ABR_CAPACITY "ratewire_abr_capacity_bits_per_second" "What ERAMM divides among the port's circuits",
-    FAIR_RATE "ratewire_abr_fair_rate_bits_per_second" "ERAMM's rate for an unsatisfied circuit, or EPRCA's mean rate",
-    UNSATISFIED "ratewire_abr_unsatisfied_circuits" "Circuits whose bottleneck is the port",
-    IDLE "ratewire_abr_idle_circuits" "Circuits that send nothing",
-    ABR_BACKLOG "ratewire_abr_queued_cells" "Cells in the queues of the port's ABR circuits",
-    EXPLICIT_RATE "ratewire_abr_explicit_rate_bits_per_second" "The most that the port allows in the circuit's RM cells",
-    DEMAND "ratewire_abr_demand_bits_per_second" "What the circuit could use if the port did not hold it back",
-    SHARE "ratewire_class_share_bits_per_second" "The most that one flow of the class may send on the link",
-    SURPLUS "ratewire_class_surplus_bits_per_second" "What the class may take beyond its guarantee",
-    CLASS_LOAD "ratewire_class_load_bits_per_second" "What arrived of the class in the last interval",
-    OVERLOADED_FLOWS "ratewire_class_overloaded_flows" "Flows of the class whose bottleneck is the link",
-    FALLEN_BACK "ratewire_shares_fallback_connections" "Connections with a link on their route whose shares are unknown",
-    QUOTA "ratewire_shares_quota_bits_per_second" "The most that one flow of the connection may send",
-    FLOWS "ratewire_shares_flows" "Flows of the connection in the last interval",
-    OVERFLOWED "ratewire_shares_overflow_frames" "Frames of flows that found the connection's flow table full",
+    ABR_CAPACITY "abr_capacity_bits_per_second" "What ERAMM divides among the port's circuits",
+    FAIR_RATE "abr_fair_rate_bits_per_second" "ERAMM's rate for an unsatisfied circuit, or EPRCA's mean rate",
+    UNSATISFIED "abr_unsatisfied_circuits" "Circuits whose bottleneck is the port",
+    IDLE "abr_idle_circuits" "Circuits that send nothing",
+    ABR_BACKLOG "abr_queued_cells" "Cells in the queues of the port's ABR circuits",
+    EXPLICIT_RATE "abr_explicit_rate_bits_per_second" "The most that the port allows in the circuit's RM cells",
+    DEMAND "abr_demand_bits_per_second" "What the circuit could use if the port did not hold it back",
+    SHARE "class_share_bits_per_second" "The most that one flow of the class may send on the link",
+    SURPLUS "class_surplus_bits_per_second" "What the class may take beyond its guarantee",
+    CLASS_LOAD "class_load_bits_per_second" "What arrived of the class in the last interval",
+    OVERLOADED_FLOWS "class_overloaded_flows" "Flows of the class whose bottleneck is the link",
+    FALLEN_BACK "shares_fallback_connections" "Connections with a link on their route whose shares are unknown",
+    QUOTA "shares_quota_bits_per_second" "The most that one flow of the connection may send",
+    FLOWS "shares_flows" "Flows of the connection in the last interval",
+    OVERFLOWED "shares_overflow_frames" "Frames of flows that found the connection's flow table full",
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -117,6 +117,13 @@ impl Manager {
                 _ => now,
             };
         }
+        // A new circuit has its rate before its first RM cell comes.
+        for id in (0..self.ports.len() as u16).map(PortId) {
+            let capacity = self.capacity(id);
+            if let Some(Scheme::Abr(abr)) = &mut self.ports[id.index()].scheme {
+                abr.allocate(now, capacity, &AbrReport::default(), &mut sink);
+            }
+        }
         self.find_next_run();
         sink.0
     }
@@ -153,32 +160,29 @@ impl Manager {
     /// Takes the report that `port` made at `now`.
     pub fn handle(&mut self, now: Time, port: PortId, report: Report) -> Vec<Change> {
         let mut sink = Sink::default();
+        let capacity = self.capacity(port);
         let Some(state) = self.ports.get_mut(port.index()) else { return sink.0 };
-        let capacity = state.rate.saturating_sub(state.reserved);
         match (&mut state.scheme, report) {
             (Some(Scheme::Shares(shares)), Report::Shares(report)) => {
                 shares.handle(now, capacity, report, &mut sink)
             }
             (Some(Scheme::Abr(abr)), Report::Abr(report)) => {
                 abr.handle(now, capacity, &report, &mut sink);
-                self.count_backward_cells(port, &report);
             }
             _ => {}
         }
         sink.0
     }
 
-    /// Backward cells take their part of the port by which their circuit came in.
-    fn count_backward_cells(&mut self, port: PortId, report: &AbrReport) {
-        let Some(Scheme::Abr(abr)) = &self.ports[port.index()].scheme else { return };
-        let mut counts = vec![0; self.ports.len()];
-        abr.backward_cells(report)
-            .for_each(|(from, cells)| counts[from.index()] += u64::from(cells));
-        for (port, cells) in self.ports.iter_mut().zip(counts) {
-            if let Some(Scheme::Abr(abr)) = &mut port.scheme {
-                abr.count_returning(cells);
-            }
-        }
+    /// What guaranteed connections leave of a port, and the backward RM cells of circuits that come in by it.
+    fn capacity(&self, id: PortId) -> u64 {
+        let left =
+            self.ports.get(id.index()).map_or(0, |port| port.rate.saturating_sub(port.reserved));
+        let backward = |port: &Port| match &port.scheme {
+            Some(Scheme::Abr(abr)) => abr.backward_rate(id),
+            _ => 0,
+        };
+        left - self.ports.iter().map(backward).sum::<u64>().min(left / 2)
     }
 
     /// The state of every port and class, and of up to `connections` connections.

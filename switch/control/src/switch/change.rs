@@ -85,7 +85,12 @@ impl Switch {
 
     /// What each leg would be granted now. The connection's name and match are not looked at.
     pub fn test(&mut self, connection: &ConnectionConfig) -> Result<Vec<Grant>, Error> {
-        let others = std::mem::replace(&mut self.config.connections, vec![connection.clone()]);
+        // An ABR circuit's way back may be another connection, which is not looked at either.
+        let alone = ConnectionConfig {
+            both_ways: connection.both_ways || connection.is_abr(),
+            ..connection.clone()
+        };
+        let others = std::mem::replace(&mut self.config.connections, vec![alone]);
         let valid = self.config.validate();
         self.config.connections = others;
         valid?;

@@ -3,10 +3,12 @@
 //! A [`Plan`] turns a network file into switch configs and admits each flow at all its hops or at
 //! none. Those same configs are simulated, or written out for `run`.
 
+pub mod abr;
 mod agenda;
 mod channel;
 mod deploy;
 pub mod end_system;
+pub mod feedback;
 pub mod frames;
 mod host;
 pub mod layout;

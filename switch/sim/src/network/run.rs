@@ -5,7 +5,7 @@ use super::meter::{DETAILED, Gauges};
 use super::outcome::{FlowOutcome, HopOutcome, LinkOutcome, Outcome, seconds};
 use super::plan::Plan;
 use super::simulator::Simulator;
-use super::{Error, Observer};
+use super::{Error, Observer, feedback};
 use ratewire_pipelines::schedule::QueueStatistics;
 use ratewire_pipelines::time::{MICROSECOND, SECOND, Time};
 use std::ops::Range;
@@ -56,13 +56,16 @@ impl Simulator<'_> {
         for line in self.lines.iter_mut().take(2 * DETAILED) {
             line.queue.sample(now);
         }
+        for (index, switch) in self.switches.iter().enumerate().take(DETAILED) {
+            let record = |quantity, of: &str, value| gauges.record(now, quantity, of, value);
+            feedback::gauges(&self.plan.layout, index, switch.manager(), record);
+        }
     }
 
     fn has_drained(&self) -> bool {
         let is_home = |flow: usize| self.flows[flow].meter.delivered >= self.flows[flow].meter.sent;
-        let is_queued = |flow: usize| self.queues(flow).any(|queue| queue.depth > 0);
         (0..self.flows.len()).all(is_home)
-            || !(0..self.flows.len()).any(is_queued)
+            || self.switches.iter().all(|switch| switch.is_empty())
                 && !self.lines.iter().any(|line| line.channel.holds_data())
     }
 

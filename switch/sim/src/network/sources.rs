@@ -1,6 +1,7 @@
 //! From a flow's settings to its source and its end systems.
 
 use super::Error;
+use super::abr::AbrHosts;
 use super::end_system::{EndSystems, OpenLoop};
 use super::plan::Plan;
 use super::transport::Transport;
@@ -115,8 +116,10 @@ pub(super) fn end_systems(
         Some(Control::Netblt) => reliable(Scheme::Netblt, source),
         Some(Control::JacobsonKarels) => reliable(Scheme::JacobsonKarels, source),
         Some(Control::DelayWindow) => reliable(Scheme::DelayWindow, source),
-        None => Box::new(OpenLoop { source, sends_cells: config.is_atm() }),
-        Some(control) => return Err(Error::failed(format!("`{control}` cannot be simulated"))),
+        None | Some(Control::Shares) => Box::new(OpenLoop { source, sends_cells: config.is_atm() }),
+        Some(Control::Eramm | Control::Eprca) => {
+            Box::new(AbrHosts::new(&plan.layout, index, source))
+        }
     })
 }
 
@@ -140,7 +143,10 @@ fn greedy(plan: &Plan, index: usize) -> Pattern {
             Pattern::OnOff { packets, on: packets * xmin.0, off: interval.0 - packets * xmin.0 }
         }
         Some(Traffic::DBind(ref pairs)) => within(Envelope::of_dbind(pairs).raised(one).limits()),
-        None if config.control.is_some() => Pattern::UNLIMITED,
+        // Under shares the switch does the pacing, and a host that never pauses fills its first link.
+        None if config.control.is_some_and(|control| control != Control::Shares) => {
+            Pattern::UNLIMITED
+        }
         None => {
             // Slots alone are a contract too, and the flow must keep to that of every hop.
             let promises = plan.legs(index).filter_map(|(_, leg)| leg.promise());

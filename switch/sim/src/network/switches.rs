@@ -1,7 +1,7 @@
 //! The ports and connections that a network's links and flows stand for.
 
-use super::frames;
-use super::layout::{Facing, Layout, Place, host_port_name};
+use super::layout::{Facing, Layout, Place, Way, host_port_name};
+use super::{feedback, frames};
 use ratewire_config::atm::{AtmPortConfig, PseudowireConfig};
 use ratewire_config::{
     Config, ConnectionConfig, Duration, Invalid, PortConfig, Rate, SchedulerConfig, Size,
@@ -51,6 +51,7 @@ fn link_port(layout: &Layout, index: usize, is_far_end: bool) -> PortConfig {
     let mut port = layout.network.links[index].port();
     let link = &layout.links[index];
     port.trunk = link.trunk;
+    feedback::configure_port(layout, Way { link: index, backward: is_far_end }, &mut port);
     if link.atm {
         let atm = port.atm.get_or_insert_with(unpacked_cells);
         if let Some(pseudowire) = atm.pseudowire.as_mut().filter(|_| is_far_end) {
@@ -95,6 +96,7 @@ pub(super) fn crossings(layout: &Layout, index: usize) -> Vec<Crossing> {
             forward.buffer = config.buffer;
             reserve(layout, index, output, &mut forward);
         }
+        feedback::configure_connection(layout, index, input, &mut forward);
         let reverse =
             has_answers.then(|| connection(&reverse_name, output, input, matches.reversed()));
         Crossing { switch: input.switch, forward, reverse }

@@ -5,4 +5,5 @@
 mod atm;
 mod fit;
 mod guarantees;
+mod feedback;
 mod network;
