@@ -57,7 +57,7 @@ impl<P: Packet> AtmPort<P> {
                 abr.release(now, &mut self.counters.cells)
         {
             match abr.forward(now, queue, &mut cell, self.scheduler.best_effort_depth().into()) {
-                Ok(()) => self.enqueue(RoutedCell { cell, queue, ahead: 0, arrived }),
+                Ok(()) => self.enqueue(&RoutedCell { cell, queue, ahead: 0, arrived }),
                 Err(reason) => self.counters.cells.count_drops(reason, 1),
             }
         }

@@ -14,6 +14,7 @@ pub mod plan;
 mod police;
 mod reassembly;
 mod sequence;
+mod store;
 
 use crate::abr::AbrPort;
 use crate::counters::PortCounters;
@@ -22,11 +23,12 @@ use crate::packet::Packet;
 use crate::plan::{Action, Discipline, PortPlan, QueueId, QueuePlan};
 use crate::schedule::{Scheduler, Statistics};
 use crate::time::{NEVER, Time};
-use crate::wire::cell::{CELL_BYTES, Cell};
+use crate::wire::cell::CELL_BYTES;
 use circuits::Circuits;
 use outlet::Outlet;
 use packer::Packer;
 use plan::{AtmAction, AtmPlan};
+use store::{Store, Stored};
 
 /// Room for the replies to a burst of pings, and for a sweep's step of alarms.
 const OWN_QUEUE_CELLS: u32 = 256;
@@ -75,7 +77,8 @@ pub struct AtmPort<P> {
     oam: oam::State,
     /// When [`expire`](Self::expire) next has work. It may be too early, never too late.
     next_timer: Time,
-    scheduler: Scheduler<Cell>,
+    scheduler: Scheduler<Stored>,
+    store: Store,
     is_fifo: bool,
     /// By queue. A circuit that is only switched has none.
     outlets: Vec<Option<Box<Outlet>>>,
@@ -103,6 +106,7 @@ impl<P: Packet> AtmPort<P> {
             oam: oam::State::default(),
             next_timer: NEVER,
             scheduler,
+            store: Store::new(port.scheduler.best_effort_limit),
             is_fifo: port.scheduler.discipline == Discipline::Fifo,
             outlets: Vec::new(),
             pdu: Vec::new(),
@@ -138,6 +142,7 @@ impl<P: Packet> AtmPort<P> {
                 if let Some(guarantee) = &mut plan.guarantee {
                     guarantee.promise = guarantee.promise.saturating_sub(self.packer.max_hold());
                 }
+                self.store.open(id, &plan);
                 self.scheduler.open(id, &plan);
             }
             Action::CloseQueue(id) => {

@@ -6,7 +6,11 @@
 use super::AtmEvents;
 use super::plan::{Discard, OutletPlan, SegmentationPlan};
 use super::police::{Policer, Verdict, Window};
+use super::store::Stored;
 use crate::counters::DropReason;
+use crate::hot::prefetch;
+use crate::plan::QueueId;
+use crate::schedule::Scheduler;
 use crate::wire::cell::Header;
 
 /// Where the circuit is in its current AAL5 packet.
@@ -36,9 +40,23 @@ pub(super) enum Refusal {
     Because(DropReason),
 }
 
+/// The depth from which cells are marked as having met congestion.
+#[derive(Clone, Copy)]
+pub(super) struct Marking(u32);
+
+impl Marking {
+    #[inline]
+    pub fn apply(self, header: Header, depth: u32, events: &mut AtmEvents) -> Header {
+        let marked = if depth >= self.0 { header.with_efci() } else { header };
+        events.efci_marked += u64::from(marked != header);
+        marked
+    }
+}
+
+#[repr(align(64))]
 pub(super) struct Outlet {
     policer: Option<Policer>,
-    efci_threshold: u32,
+    pub marking: Marking,
     clp_threshold: u32,
     discard: Discard,
     promised: u32,
@@ -50,13 +68,28 @@ impl Outlet {
     pub fn new(plan: &OutletPlan) -> Self {
         Self {
             policer: plan.policer.map(Policer::new),
-            efci_threshold: plan.efci_threshold.unwrap_or(u32::MAX),
+            marking: Marking(plan.efci_threshold.unwrap_or(u32::MAX)),
             clp_threshold: plan.clp_threshold.unwrap_or(u32::MAX),
             discard: plan.discard,
             promised: plan.promised,
             place: Place::Start,
             segmentation: plan.segmentation,
         }
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        prefetch(self);
+        prefetch(&self.place);
+    }
+
+    #[inline(always)]
+    pub fn fill(&self, scheduler: &Scheduler<Stored>, queue: QueueId, is_fifo: bool) -> Fill {
+        let depth = scheduler.depth(queue);
+        // Room costs a cache miss, and the scheduler tests it anyway for cells that stand alone.
+        let by_packets = self.discard != Discard::Cells || self.segmentation.is_some();
+        let room = if by_packets { scheduler.room(queue) } else { u32::MAX };
+        Fill { depth, room, sharing: if is_fifo { scheduler.best_effort_depth() } else { depth } }
     }
 
     /// The header to queue the cell with.
@@ -81,14 +114,7 @@ impl Outlet {
         } else {
             self.follow_packet(policed, header.ends_packet(), fill)
         };
-        admitted.map(|header| self.mark(header, fill.depth, events))
-    }
-
-    #[inline]
-    pub fn mark(&self, header: Header, depth: u32, events: &mut AtmEvents) -> Header {
-        let marked = if depth >= self.efci_threshold { header.with_efci() } else { header };
-        events.efci_marked += u64::from(marked != header);
-        marked
+        admitted.map(|header| self.marking.apply(header, fill.depth, events))
     }
 
     #[inline]
@@ -135,3 +161,6 @@ impl Outlet {
         outcome
     }
 }
+
+// `prefetch` fetches two lines.
+const _: () = assert!(size_of::<Outlet>() == 128);

@@ -1,20 +1,21 @@
 //! Cells and frames into the scheduler, and cells out of it.
 
 use super::AtmPort;
-use super::outlet::{Fill, Outlet, Refusal};
+use super::outlet::{Outlet, Refusal};
 use super::plan::OutletPlan;
 use super::police::Window;
 use crate::Time;
 use crate::counters::DropReason;
+use crate::hot::prefetch;
 use crate::outbox::{Lane, RoutedCell, RoutedFrame};
 use crate::packet::{Packet, Pool, Wire};
 use crate::plan::QueueId;
 use crate::schedule::{Arrival, Departure, Next, Statistics};
 use crate::wire::aal5;
-use crate::wire::cell::{CELL_BYTES, Cell, PAYLOAD_BYTES};
+use crate::wire::cell::{CELL_BYTES, Cell, Header, PAYLOAD_BYTES};
 
 /// How many cells ahead a queue is fetched.
-const PREFETCH: usize = 12;
+const PREFETCH: usize = 16;
 
 impl<P: Packet> AtmPort<P> {
     pub(super) fn set_outlet(&mut self, id: QueueId, plan: &OutletPlan) {
@@ -39,10 +40,16 @@ impl<P: Packet> AtmPort<P> {
         for (index, routed) in lane.cells.iter().enumerate() {
             if let Some(later) = lane.cells.get(index + PREFETCH) {
                 self.scheduler.prefetch_queue(later.queue);
+                self.outlets.get(later.queue.index()).inspect(|slot| prefetch(*slot));
+            }
+            let sooner = lane.cells.get(index + PREFETCH / 2);
+            if let Some(Some(outlet)) = sooner.and_then(|cell| self.outlets.get(cell.queue.index()))
+            {
+                outlet.prefetch();
             }
             match self.outlets.get(routed.queue.index()) {
                 Some(Some(_)) => self.pass_outlet(now, routed),
-                _ => self.enqueue(*routed),
+                _ => self.enqueue(routed),
             }
         }
         lane.cells.clear();
@@ -63,22 +70,23 @@ impl<P: Packet> AtmPort<P> {
     pub(super) fn send_own(&mut self, now: Time, cell: Cell) {
         self.counters.cells.made += 1;
         self.scheduler.advance(now);
-        self.enqueue(RoutedCell { cell, queue: QueueId::OWN, ahead: 0, arrived: now });
+        self.enqueue(&RoutedCell { cell, queue: QueueId::OWN, ahead: 0, arrived: now });
     }
 
     #[inline(always)]
-    pub(super) fn enqueue(&mut self, RoutedCell { cell, queue, ahead, arrived }: RoutedCell) {
-        let arrival = Arrival { queue, size: CELL_BYTES as u32, arrived, ahead };
-        if let Err((_, reason)) = self.scheduler.enqueue(cell, arrival) {
-            self.counters.cells.count_drops(reason, 1);
-        }
+    pub(super) fn enqueue(&mut self, routed: &RoutedCell) {
+        self.enqueue_as(routed.cell.header, routed);
     }
 
-    #[inline]
-    fn fill(&self, queue: QueueId) -> Fill {
-        let depth = self.scheduler.depth(queue);
-        let sharing = if self.is_fifo { self.scheduler.best_effort_depth() } else { depth };
-        Fill { depth, room: self.scheduler.room(queue), sharing }
+    #[inline(always)]
+    fn enqueue_as(&mut self, header: Header, routed: &RoutedCell) {
+        let &RoutedCell { queue, ahead, arrived, .. } = routed;
+        let cell = self.store.put(header, &routed.cell.payload);
+        let arrival = Arrival { queue, size: CELL_BYTES as u32, arrived, ahead };
+        if let Err((cell, reason)) = self.scheduler.enqueue(cell, arrival) {
+            self.store.take(cell);
+            self.counters.cells.count_drops(reason, 1);
+        }
     }
 
     fn lack_of_room(&self, queue: QueueId) -> DropReason {
@@ -90,14 +98,11 @@ impl<P: Packet> AtmPort<P> {
 
     #[inline(never)]
     fn pass_outlet(&mut self, now: Time, routed: &RoutedCell) {
-        let (mut routed, fill) = (*routed, self.fill(routed.queue));
         let Some(Some(outlet)) = self.outlets.get_mut(routed.queue.index()) else { return };
+        let fill = outlet.fill(&self.scheduler, routed.queue, self.is_fifo);
         let when = Window { earliest: routed.arrived, latest: now };
         let reason = match outlet.admit(routed.cell.header, when, fill, &mut self.events) {
-            Ok(header) => {
-                routed.cell.header = header;
-                return self.enqueue(routed);
-            }
+            Ok(header) => return self.enqueue_as(header, routed),
             Err(Refusal::NoRoom) => self.lack_of_room(routed.queue),
             Err(Refusal::Because(reason)) => reason,
         };
@@ -108,10 +113,10 @@ impl<P: Packet> AtmPort<P> {
     /// Queues all of a frame's cells, or none.
     fn segment(&mut self, frame: &RoutedFrame<P>) -> Result<(), DropReason> {
         let &RoutedFrame { queue, ahead, arrived, .. } = frame;
-        let fill = self.fill(queue);
         let outlet = self.outlets.get(queue.index()).and_then(Option::as_deref);
         let outlet = outlet.ok_or(DropReason::Disconnected)?;
         let plan = outlet.segmentation.ok_or(DropReason::Disconnected)?;
+        let fill = outlet.fill(&self.scheduler, queue, self.is_fifo);
         let bytes = frame.packet.bytes();
         if bytes.len() > plan.max_frame as usize {
             return Err(DropReason::TooLong);
@@ -131,13 +136,12 @@ impl<P: Packet> AtmPort<P> {
             aal5::segment(&self.pdu, plan.circuit).for_each(|cell| abr.hold(queue, cell, arrived));
             return Ok(());
         }
-        for (mut cell, depth) in aal5::segment(&self.pdu, plan.circuit).zip(fill.depth..) {
-            cell.header = outlet.mark(cell.header, depth, &mut self.events);
-            let arrival = Arrival { queue, size: CELL_BYTES as u32, arrived, ahead };
-            if let Err((_, reason)) = self.scheduler.enqueue(cell, arrival) {
-                self.counters.cells.count_drops(reason, 1);
-            }
+        let (pdu, marking) = (std::mem::take(&mut self.pdu), outlet.marking);
+        for (cell, depth) in aal5::segment(&pdu, plan.circuit).zip(fill.depth..) {
+            let header = marking.apply(cell.header, depth, &mut self.events);
+            self.enqueue_as(header, &RoutedCell { cell, queue, ahead, arrived });
         }
+        self.pdu = pdu;
         Ok(())
     }
 
@@ -155,19 +159,9 @@ impl<P: Packet> AtmPort<P> {
         let mut sent = 0;
         if self.scheduler.queued() > 0 {
             self.scheduler.advance(now);
-            while sent < budget
-                && let Some(next) = self.scheduler.dequeue()
-            {
-                match next {
-                    Next::Send(departure) => self.pack(&departure, pool),
-                    Next::Discard(_) => {
-                        self.counters.cells.count_drops(DropReason::Disconnected, 1)
-                    }
-                }
-                if self.packer.is_full() {
-                    self.send_frame(now, wire);
-                    sent += 1;
-                }
+            while sent < budget && self.fill_frame(pool) {
+                self.send_frame(now, wire);
+                sent += 1;
             }
         }
         if sent < budget && self.packer.due() <= now {
@@ -177,14 +171,33 @@ impl<P: Packet> AtmPort<P> {
         sent
     }
 
-    #[inline(always)]
-    fn pack(&mut self, departure: &Departure<Cell>, pool: &mut impl Pool<Packet = P>) {
-        let &Departure { queue, released, start, end, .. } = departure;
-        if !self.packer.push(&departure.item, start, end, pool) {
-            self.counters.cells.count_drops(DropReason::NoBuffer, 1);
-        } else if self.is_trunk {
-            self.packer.push_deadline(end + Time::from(self.scheduler.ahead(queue, released, end)));
+    /// Packs the cells whose time has come. True if that fills the frame.
+    #[inline]
+    fn fill_frame(&mut self, pool: &mut impl Pool<Packet = P>) -> bool {
+        let mut room = self.packer.room();
+        while room > 0
+            && let Some(next) = self.scheduler.dequeue()
+        {
+            match next {
+                Next::Send(Departure { item, queue, released, start, end, .. }) => {
+                    self.store.prefetch(&item);
+                    self.packer.take(item, start, end);
+                    if self.is_trunk {
+                        self.packer.push_deadline(
+                            end + Time::from(self.scheduler.ahead(queue, released, end)),
+                        );
+                    }
+                    room -= 1;
+                }
+                Next::Discard(item) => {
+                    self.store.take(item);
+                    self.counters.cells.count_drops(DropReason::Disconnected, 1);
+                }
+            }
         }
+        let lost = self.packer.pack(&mut self.store, pool);
+        self.counters.cells.count_drops(DropReason::NoBuffer, lost);
+        self.packer.is_full()
     }
 
     fn send_frame(&mut self, now: Time, wire: &mut impl Wire<P>) {

@@ -1,9 +1,10 @@
 //! Cells into frames or datagrams, as they leave the scheduler.
 
 use super::plan::Framing;
+use super::store::{Store, Stored};
 use crate::packet::{Packet, Pool, Wire};
 use crate::time::{NEVER, Time};
-use crate::wire::cell::{CELL_BYTES, Cell, PACKED_CELL_BYTES};
+use crate::wire::cell::{CELL_BYTES, PACKED_CELL_BYTES};
 use crate::wire::cell_trunk::{self, AHEAD_BYTES, COUNT_OFFSET};
 use crate::wire::pseudowire::next_sequence;
 
@@ -15,6 +16,8 @@ pub(super) struct Packer<P> {
     is_trunk: bool,
     /// The next frame's number, if frames are numbered.
     sequence: Option<u16>,
+    /// Out of the scheduler, and on their way into the cache.
+    taken: Vec<Stored>,
     frame: Option<P>,
     cells: usize,
     length: usize,
@@ -35,6 +38,7 @@ impl<P: Packet> Packer<P> {
             max_hold: 0,
             is_trunk,
             sequence: None,
+            taken: Vec::new(),
             frame: None,
             cells: 0,
             length: 0,
@@ -51,6 +55,7 @@ impl<P: Packet> Packer<P> {
             (packer.max_cells, packer.max_hold) = (plan.max_cells.max(1).into(), plan.max_hold);
             packer.sequence = (plan.is_numbered && plan.out.control_word).then_some(1);
         }
+        packer.taken.reserve(packer.max_cells);
         packer.deadlines.reserve(packer.max_cells);
         packer
     }
@@ -74,46 +79,64 @@ impl<P: Packet> Packer<P> {
         self.cells == self.max_cells
     }
 
-    /// Adds a cell that has the line from `start` to `end`. False if there is no buffer for it.
-    #[inline(always)]
-    pub fn push(
-        &mut self,
-        cell: &Cell,
-        start: Time,
-        end: Time,
-        pool: &mut impl Pool<Packet = P>,
-    ) -> bool {
-        if self.frame.is_none() {
-            self.open(start, pool);
-        }
-        let Some(frame) = &mut self.frame else { return false };
-        let place = &mut frame.bytes_mut()[self.length..];
-        if self.header.is_empty() {
-            place[..CELL_BYTES].copy_from_slice(&cell.to_line());
-            self.length += CELL_BYTES;
-        } else {
-            place[..4].copy_from_slice(&cell.header.0.to_be_bytes());
-            place[4..PACKED_CELL_BYTES].copy_from_slice(&cell.payload);
-            self.length += PACKED_CELL_BYTES;
-        }
-        self.cells += 1;
-        (self.start, self.end) = (start, end);
-        true
+    #[inline]
+    pub fn room(&self) -> usize {
+        self.max_cells - self.cells
     }
 
-    /// On a trunk, follows each cell that was added.
+    /// Takes a cell that has the line from `start` to `end`, to be copied by [`pack`](Self::pack).
+    #[inline(always)]
+    pub fn take(&mut self, cell: Stored, start: Time, end: Time) {
+        self.due = self.due.min(start + self.max_hold);
+        (self.start, self.end) = (start, end);
+        self.taken.push(cell);
+    }
+
+    /// On a trunk, follows each cell that was taken.
     #[inline]
     pub fn push_deadline(&mut self, deadline: Time) {
         self.deadlines.push(deadline);
     }
 
-    fn open(&mut self, start: Time, pool: &mut impl Pool<Packet = P>) {
+    /// Copies the cells taken into the frame, and says how many were lost for want of a buffer.
+    #[inline]
+    pub fn pack(&mut self, store: &mut Store, pool: &mut impl Pool<Packet = P>) -> u64 {
+        let count = self.taken.len();
+        if self.frame.is_none() && count > 0 {
+            self.open(pool);
+        }
+        let Some(frame) = &mut self.frame else {
+            self.taken.drain(..).for_each(|cell| _ = store.take(cell));
+            self.deadlines.clear();
+            self.due = NEVER;
+            return count as u64;
+        };
+        let free = &mut frame.bytes_mut()[self.length..];
+        if self.header.is_empty() {
+            for (place, cell) in free.as_chunks_mut().0.iter_mut().zip(self.taken.drain(..)) {
+                *place = store.take(cell).to_line();
+            }
+            self.length += count * CELL_BYTES;
+        } else {
+            let places = free.as_chunks_mut::<PACKED_CELL_BYTES>().0;
+            for (place, cell) in places.iter_mut().zip(self.taken.drain(..)) {
+                let cell = store.take(cell);
+                place[..4].copy_from_slice(&cell.header.0.to_be_bytes());
+                place[4..].copy_from_slice(&cell.payload);
+            }
+            self.length += count * PACKED_CELL_BYTES;
+        }
+        self.cells += count;
+        0
+    }
+
+    fn open(&mut self, pool: &mut impl Pool<Packet = P>) {
         let cell = if self.header.is_empty() { CELL_BYTES } else { PACKED_CELL_BYTES };
         let ahead = if self.is_trunk { AHEAD_BYTES } else { 0 };
         self.frame = pool.allocate(self.header.len() + self.max_cells * (cell + ahead));
         if let Some(frame) = &mut self.frame {
             frame.bytes_mut()[..self.header.len()].copy_from_slice(&self.header);
-            (self.length, self.due) = (self.header.len(), start + self.max_hold);
+            self.length = self.header.len();
         }
     }
 

@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod atm;
 mod examples;
 mod fit;
 mod folder;

@@ -2,7 +2,13 @@
 
 use crate::harness::traffic::iperf3;
 use crate::harness::{DEADLINE, Lab, RATEWIRE, Switch, wait_until};
+use ratewire_config::Config;
+use ratewire_dpdk::CountingAllocator;
+use ratewire_pipelines::counters::DropReason;
+use ratewire_pipelines::packet::{Pool, VecPacket};
+use ratewire_pipelines::plan::PortId;
 use ratewire_pipelines::wire::cell::{Cell, Header};
+use ratewire_sim::VirtualSwitch;
 use std::net::UdpSocket;
 
 /// Pings until a reply comes, and gives its round trip in seconds.
@@ -91,4 +97,54 @@ mappings: {'1:0:100': '1:0:200', 'wan:3:32': '1:3:33'}",
     });
     wait_for_event(&switch, "ais_sent");
     switch.stop();
+}
+
+/// Here because this binary counts allocations.
+#[test]
+fn the_cell_path_does_not_allocate() {
+    let yaml = "version: 1
+ports:
+  - {name: lan, rate: 1 Gbit/s}
+  - name: pw
+    rate: 100 Mbit/s
+    trunk: true
+    scheduler: {type: rcsp, levels: [5 ms]}
+    atm: {pseudowire: {in_label: 16, out_label: 16}, oam: {silence: 1 s}}
+connections:
+  - {name: onto, from: lan, to: pw, rewrite: {vpi: 1, vci: 32}, aal5: {}}
+  - {name: plain, from: pw, to: pw, match: {vpi: 1, vci: 32}, rewrite: {vci: 33}}
+  - name: policed
+    from: pw
+    to: pw
+    match: {vpi: 1, vci: 33}
+    rewrite: {vci: 34}
+    branches: [{to: pw, rewrite: {vci: 35}}]
+    service: {category: cbr, pcr: 20 Mbit/s}
+    congestion: {discard: early, efci: 5}
+  - {name: off, from: pw, to: lan, match: {vpi: 1, vci: 34}, aal5: {}}";
+    let mut switch = VirtualSwitch::new(&Config::parse(yaml, "loop").unwrap()).unwrap();
+    (0..1_000).for_each(|_| switch.pool().free(VecPacket(Vec::with_capacity(2_048))));
+    let mut sent = Vec::with_capacity(1_000);
+
+    // The pseudowire is looped back. Frames come for 100 ms, and then its silence raises alarms.
+    let before = CountingAllocator::on_this_thread();
+    let busy = (0..1_000).map(|step| step * 100_000);
+    for now in busy.chain([1_500_000_000, 1_501_000_000]) {
+        switch.run_until(now, |port, packet, _, _| sent.push((port, packet)));
+        for (port, packet) in sent.drain(..) {
+            match port {
+                PortId(0) => switch.pool().free(packet),
+                _ => switch.receive(now, port, packet),
+            }
+        }
+        let mut frame = switch.pool().allocate(200).unwrap();
+        frame.0[12] = 0x90;
+        switch.receive(now, PortId(0), frame);
+    }
+    assert_eq!(CountingAllocator::on_this_thread() - before, 0);
+
+    let port = switch.engine().port(PortId(1)).unwrap();
+    assert!(port.atm().unwrap().events().ais_sent > 0);
+    assert!(port.counters().cells.drops(DropReason::Policed) > 0);
+    assert!(switch.switch().legs().all(|leg| switch.statistics(leg).sent > 20));
 }

@@ -1,4 +1,5 @@
 use super::*;
+use ratewire_pipelines::packet::Pool;
 use ratewire_pipelines::time::{MICROSECOND, MILLISECOND};
 use ratewire_pipelines::wire::pseudowire::Frame;
 
@@ -105,6 +106,26 @@ fn a_port_sends_the_encapsulation_that_it_was_given() {
         [&expected.frame(0, &[numbered(255, 32, 0)])]
     );
     assert_eq!(rig.drops(), [("unknown_label", 1)]);
+}
+
+#[test]
+fn cells_that_find_no_buffer_are_counted_and_the_port_carries_on() {
+    struct Empty;
+    impl Pool for Empty {
+        type Packet = VecPacket;
+
+        fn allocate(&mut self, _: usize) -> Option<VecPacket> {
+            None
+        }
+    }
+    let mut rig = Rig::new(&[], &["name: c, from: udp, to: pw"]);
+    rig.cell(0, "udp", numbered(1, 32, 0));
+    let port = rig.id("pw");
+    assert_eq!(rig.switch.engine_mut().transmit(port, 0, 8, &mut Empty, &mut |_, _, _| ()), 0);
+    rig.cell(MILLISECOND, "udp", numbered(1, 32, 1));
+    rig.finish();
+    assert_eq!(rig.timed_cells("pw"), [(1_100 * MICROSECOND, numbered(1, 32, 1))]);
+    assert_eq!(rig.drops(), [("no_buffer", 1)]);
 }
 
 #[test]
