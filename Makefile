@@ -35,3 +35,8 @@ experiments:
 .PHONY: campaign
 campaign:
 	CAMPAIGN=100000 cargo test --locked --profile $(PROFILE) --package ratewire-sim --test sim campaign -- --nocapture
+
+.PHONY: bench
+bench: setup
+	scripts/install-packages.sh scripts/packages/test.txt
+	cargo run --locked --release --package ratewire-bench -- $(ARGS)

@@ -110,7 +110,8 @@ pub struct Case {
 
 pub const LABEL: u32 = 100;
 pub const UDP_PORT: u16 = 5004;
-const HRR_SLOTS: u64 = 65_536;
+/// Nanoseconds that each promise has for the port's allowance and for blocking.
+const MARGIN: u64 = 250_000;
 
 /// The address that a connection's frames go to, in the range for benchmarks.
 pub fn address_of(connection: u32) -> Ipv4Addr {
@@ -168,18 +169,23 @@ impl Case {
         }
     }
 
+    /// Nanoseconds on the line.
+    fn time_of(&self, bytes: u64) -> u64 {
+        (u128::from(bytes) * 8_000_000_000 / u128::from(self.port_rate())) as u64
+    }
+
+    fn hrr_slots(&self) -> u64 {
+        let within_contract = u64::from(self.connections).max(4096);
+        self.limit.map_or(within_contract, |_| self.port_rate() / self.connection_rate())
+    }
+
     fn scheduler(&self) -> String {
-        let all_bursts_ns =
-            self.burst() * u64::from(self.connections) * 8 * 1_000_000_000 / self.port_rate();
-        let time = Duration(250_000 + all_bursts_ns * 3 / 2);
+        let all_bursts = self.time_of(self.burst() * u64::from(self.connections));
+        let time = Duration(MARGIN + all_bursts * 3 / 2);
         match self.contender {
             Contender::Hrr => {
-                let slots =
-                    self.limit.map_or(HRR_SLOTS, |_| self.port_rate() / self.connection_rate());
-                format!(
-                    "{{type: hrr, slot: {} B, levels: [{{slots: {slots}}}]}}",
-                    self.frames.largest()
-                )
+                let (slot, slots) = (self.frames.largest(), self.hrr_slots());
+                format!("{{type: hrr, slot: {slot} B, levels: [{{slots: {slots}}}]}}")
             }
             Contender::StopAndGo => format!("{{type: stop_and_go, levels: [{time}]}}"),
             Contender::Rounds => format!("{{type: rounds, round: {time}}}"),
@@ -208,8 +214,11 @@ impl Case {
         match self.contender {
             Contender::RoundRobin | Contender::Fifo => {}
             Contender::Hrr => {
-                let slots = self.limit.map_or(HRR_SLOTS as u32 / self.connections, |_| 1);
+                let slots = self.limit.map_or(self.hrr_slots() as u32 / self.connections, |_| 1);
                 connection.hrr = Some(HrrShare { level: 1, slots });
+                // Left to itself, the promise and so the buffer would cover a full frame in each slot.
+                let frame_time = self.time_of(self.hrr_slots() * self.frames.largest());
+                connection.delay = Some(Duration(2 * frame_time + MARGIN));
             }
             _ => {
                 let (rate, burst) = (Rate(self.connection_rate()), Some(Size(self.burst())));

@@ -111,7 +111,10 @@ fn eramm_gives_one_circuit_what_a_switch_downstream_denies_the_other() {
         offer();
         let demand = metrics.get("abr_demand_bytes_per_second", &[("connection", "c2")]);
         is_near(demand, 2e6 / 8.0)
-            && is_near(metrics.get("abr_fair_rate_bytes_per_second", &[("port", "east")]), 6e6 / 8.0)
+            && is_near(
+                metrics.get("abr_fair_rate_bytes_per_second", &[("port", "east")]),
+                6e6 / 8.0,
+            )
     });
     switches.iter_mut().for_each(|switch| drop(switch.stop()));
 }
@@ -162,8 +165,9 @@ fn shares_hold_tcp_flows_and_recover_from_a_killed_switch() {
 
     let wait_for_quotas = |what, [video, default]: [f64; 2]| {
         access.wait_for_metrics(what, |metrics| {
-            let quota =
-                |class| metrics.get("shares_quota_bytes_per_second", &[("connection", class)]) * 8e-6;
+            let quota = |class| {
+                metrics.get("shares_quota_bytes_per_second", &[("connection", class)]) * 8e-6
+            };
             is_near(quota("video"), video) && is_near(quota("default"), default)
         });
     };

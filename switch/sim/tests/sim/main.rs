@@ -3,7 +3,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod atm;
+mod feedback;
 mod fit;
 mod guarantees;
-mod feedback;
 mod network;

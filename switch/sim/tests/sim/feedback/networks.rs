@@ -103,7 +103,11 @@ fn eramm_holds_the_first_ten_reference_networks() {
 
 #[test]
 fn eramm_holds_them_with_rm_cells_lost() {
-    vectors().iter().take(10).step_by(stride()).for_each(|(chain, expected)| check("eramm", chain, expected, 5));
+    vectors()
+        .iter()
+        .take(10)
+        .step_by(stride())
+        .for_each(|(chain, expected)| check("eramm", chain, expected, 5));
 }
 
 #[test]
@@ -113,7 +117,10 @@ fn shares_hold_all_reference_networks() {
 
 #[test]
 fn shares_hold_them_with_control_packets_lost() {
-    vectors().iter().step_by(stride()).for_each(|(chain, expected)| check("shares", chain, expected, 5));
+    vectors()
+        .iter()
+        .step_by(stride())
+        .for_each(|(chain, expected)| check("shares", chain, expected, 5));
 }
 
 fn check_random(control: &str) {
