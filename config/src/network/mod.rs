@@ -24,6 +24,8 @@ use std::path::{Path, PathBuf};
 pub const MAX_LINKS: usize = 4096;
 /// Flows of one network, with copies counted.
 pub const MAX_FLOWS: usize = 60_000;
+/// Links of all flows' routes together.
+pub const MAX_HOPS: usize = 1 << 20;
 /// Points of one curve in a report.
 pub const MAX_SAMPLES: u64 = 10_000;
 /// The port by which a switch reaches its Ethernet hosts.

@@ -40,7 +40,7 @@ fn a_network_file_is_told_from_a_switch_file() {
 fn each_faulty_flow_is_named_with_its_cause() {
     for (keys, cause) in [
         ("route: []", "at least one link"),
-        ("route: [bakc]", "no link `bakc`; did you mean `back`?"),
+        ("route: [bakc]", "unknown link `bakc`; did you mean `back`?"),
         ("route: [L2, L1]", "`L2` ends at `G3`, but `L1` starts at `G1`"),
         ("route: [L1, back]", "comes back to `G1`"),
         ("route: [L1], delay: 1 ms", "`delay` needs a contract"),
@@ -57,6 +57,9 @@ fn each_faulty_flow_is_named_with_its_cause() {
         ("route: [L2], control: shares", "`L2` has `trunk: false`"),
         ("route: [L1], traffic: {rate: 1 Mbit/s}, jitter_control: delay", "rcsp scheduler on `L1`"),
         ("route: [L1], copies: 70000", "must be from 1 to 60000"),
+        ("route: [L1], size: 9000 B", "longer than the `max_frame` of `L1`"),
+        ("route: [L1], copies: 2, match: {vlan: 1}", "cannot share one `match`"),
+        ("route: [L1], atm: true, source: {type: capture, file: a}", "cannot be ATM"),
     ] {
         let error = with_flows(&format!("{{name: S, {keys}}}")).unwrap_err();
         assert!(error.cause.contains(cause), "{keys}: {error}");
@@ -71,7 +74,7 @@ fn faults_between_items_are_found() {
         ("changes: [{at: 1 s, link: L1}]", "nothing changes"),
         ("changes: [{at: 1 s, link: L1, loss: 5}]", "not a probability"),
         ("changes: [{at: 1 s, link: L2, drop: {flow: S}}]", "`S` does not cross `L2`"),
-        ("switches: [{name: G9}]", "no switch `G9`"),
+        ("switches: [{name: G9}]", "unknown switch `G9`"),
         ("sample: 1 us", "must be from 6 ms to 60 s"),
     ] {
         let error = with_flows(&format!("{{name: S, route: [L1]}}\n{rest}")).unwrap_err();

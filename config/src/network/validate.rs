@@ -2,14 +2,13 @@
 //! the network has been turned into switches.
 
 use super::{
-    ATM_HOST_PORT, ChangeConfig, Control, FlowConfig, HOST_PORT, LinkConfig, MAX_FLOWS, MAX_LINKS,
-    MAX_SAMPLES, Network, SourceConfig,
+    ATM_HOST_PORT, ChangeConfig, Control, FlowConfig, HOST_PORT, LinkConfig, MAX_FLOWS, MAX_HOPS,
+    MAX_LINKS, MAX_SAMPLES, Network, SourceConfig,
 };
-use crate::keyword::closest;
 use crate::traffic::in_range;
+use crate::validate::{self, within};
 use crate::{Duration, Invalid, JitterControl, Rate, SchedulerKind, Size, limits};
 use std::collections::{HashMap, HashSet};
-use std::fmt::Display;
 
 type Checked = Result<(), Invalid>;
 type Links<'a> = HashMap<&'a str, &'a LinkConfig>;
@@ -23,6 +22,9 @@ impl Network {
         count("links", self.links.len(), MAX_LINKS)?;
         let copies = self.flows.iter().map(|flow| flow.copies.unwrap_or(1).max(1));
         count("flows", copies.fold(0, usize::saturating_add), MAX_FLOWS)?;
+        let hops = self.flows.iter().map(|flow| flow.copies.unwrap_or(1) * flow.route.len());
+        let cause = format_args!("all routes together have more than {MAX_HOPS} links");
+        Invalid::unless(hops.sum::<usize>() <= MAX_HOPS, "flows", cause)?;
 
         let mut links = Links::new();
         for (index, link) in self.links.iter().enumerate() {
@@ -66,10 +68,6 @@ impl Network {
     }
 }
 
-fn within<T: PartialOrd + Display>(key: &str, value: T, least: T, most: T) -> Checked {
-    in_range(&format!("`{key}`"), value, least, most).map_err(|cause| Invalid::new(key, cause))
-}
-
 fn count(key: &str, count: usize, most: usize) -> Checked {
     in_range(&format!("the number of {key}"), count, 1, most)
         .map_err(|cause| Invalid::new(key, cause))
@@ -83,15 +81,16 @@ fn unknown<'a>(
 ) -> Invalid {
     let mut known: Vec<_> = known.collect();
     known.sort_unstable();
-    let hint = closest(name, known).map(|near| format!("; did you mean `{near}`?"));
-    Invalid::new(path, format!("there is no {what} `{name}`{}", hint.unwrap_or_default()))
+    known.dedup();
+    Invalid::new(path, crate::keyword::unknown(name, what, &known))
 }
 
 fn check_name(key: &str, name: &str) -> Checked {
+    validate::name(name).map_err(|fault| Invalid::new(key, fault.cause))?;
     // Room is left for the suffixes of copies and of reverse connections.
     let most = limits::NAME_CHARS - 16;
-    let fits = (1..=most).contains(&name.chars().count()) && !name.contains(char::is_control);
-    Invalid::unless(fits, key, format!("`{key}` must have from 1 to {most} printable characters"))
+    let cause = format_args!("the name is over the limit of {most} characters");
+    Invalid::unless(name.chars().nth(most).is_none(), key, cause)
 }
 
 fn check_link(link: &LinkConfig) -> Checked {
@@ -101,7 +100,7 @@ fn check_link(link: &LinkConfig) -> Checked {
     let is_free = ![HOST_PORT, ATM_HOST_PORT].contains(&link.name.as_str());
     Invalid::unless(is_free, "name", "the name is taken by each switch's port to its hosts")?;
     Invalid::unless(link.from != link.to, "to", "a link must join two different switches")?;
-    within("rate", link.rate, Rate(1), limits::RATE)?;
+    within("rate", link.rate, Rate::kbit(1), limits::RATE)?;
     within("delay", link.delay, Duration(0), limits::TIME)?;
     let guaranteed = Rate(link.guarantees.values().map(|rate| rate.0).fold(0, u64::saturating_add));
     let cause =
@@ -125,6 +124,10 @@ fn check_flow(flow: &FlowConfig) -> Checked {
     }
     let is_capture = matches!(flow.source, Some(SourceConfig::Capture { .. }));
     Invalid::unless(!is_capture || flow.size.is_none(), "size", "a capture has its own sizes")?;
+    let cause = "a capture holds Ethernet frames, so the flow cannot be ATM";
+    Invalid::unless(!is_capture || !flow.is_atm(), "source", cause)?;
+    let is_one = flow.matches.is_none() || flow.copies.is_none();
+    Invalid::unless(is_one, "match", "copies cannot share one `match`")?;
     let has_class = flow.class.is_none() || flow.control == Some(Control::Shares);
     Invalid::unless(has_class, "class", "`class` needs `control: shares`")?;
     let is_reliable = flow.control.is_some_and(|it| !it.is_abr() && it != Control::Shares);
@@ -132,7 +135,7 @@ fn check_flow(flow: &FlowConfig) -> Checked {
     Invalid::unless(is_reliable || flow.retransmission.is_none(), "retransmission", cause)?;
     if let Some(control) = flow.control {
         let cause = format!("`{control}` sets the flow's rate, so it cannot have a contract too");
-        Invalid::unless(flow.traffic.is_none(), "traffic", cause)?;
+        Invalid::unless(flow.traffic.is_none() && flow.hrr.is_none(), "traffic", cause)?;
         let cause = format!("`{control}` flows send Ethernet frames, not cells");
         Invalid::unless(control.is_abr() || !flow.atm, "atm", cause)?;
     }
@@ -182,6 +185,9 @@ fn check_route<'a>(
                 first.name
             ));
         }
+        if let Some(size) = flow.size.filter(|&size| size > link.port().max_frame) {
+            return fault(format!("frames of {size} are longer than the `max_frame` of `{name}`"));
+        }
         let is_rcsp = link.scheduler.kind() == SchedulerKind::Rcsp;
         if flow.jitter_control == JitterControl::Delay && !is_rcsp {
             return fault(format!("`jitter_control: delay` needs an rcsp scheduler on `{name}`"));
@@ -208,8 +214,8 @@ fn check_change(
         matches!((rate, delay, loss, control_loss, drop), (None, None, None, None, None));
     let cause = "nothing changes; give `rate`, `delay`, `loss`, `control_loss` or `drop`";
     Invalid::unless(!is_empty, "at", cause)?;
-    rate.map_or(Ok(()), |rate| within("rate", rate, Rate(1), limits::RATE))?;
-    delay.map_or(Ok(()), |delay| within("delay", delay, Duration(0), limits::TIME))?;
+    within("rate", *rate, Rate::kbit(1), limits::RATE)?;
+    within("delay", *delay, Duration(0), limits::TIME)?;
     let Some(drop) = drop else { return Ok(()) };
     let Some(flow) = flows.get(&drop.flow) else {
         return Err(unknown("drop.flow", "flow", &drop.flow, flows.keys().map(String::as_str)));

@@ -1,5 +1,6 @@
 //! A network file as `simulate` and `check` read it.
 
+use crate::atomic_file;
 use crate::failure::Failure;
 use ratewire_config::network::Network;
 use ratewire_config::yaml::Source;
@@ -24,6 +25,15 @@ impl NetworkFile {
 
     pub fn plan(&self) -> Result<Plan, Failure> {
         Plan::new(&self.network).map_err(|error| self.explain(error))
+    }
+
+    /// Fails if writing `output` would destroy the network file.
+    pub fn protect_from(&self, output: &Path) -> Result<(), Failure> {
+        if atomic_file::is_same(&self.path, output) {
+            let cause = format!("{} is the network file itself", output.display());
+            return Err(Failure::BadInput(cause));
+        }
+        Ok(())
     }
 
     pub fn explain(&self, error: Error) -> Failure {

@@ -1,6 +1,7 @@
 //! `ratewire simulate`: a network under the virtual clock.
 
 use super::network_file::NetworkFile;
+use crate::atomic_file::AtomicFile;
 use crate::failure::Failure;
 use crate::table::{Table, print, print_json};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -9,7 +10,7 @@ use ratewire_config::yaml::Source;
 use ratewire_sim::network::summary::{self, Summary};
 use ratewire_sim::network::{Observer, Outcome, report};
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 #[derive(clap::Args)]
@@ -41,6 +42,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
             .map_err(|fault| Failure::bad_input(format!("--duration: {fault}")))?;
     }
     let plan = file.plan()?;
+    // Opened now, so that a wrong path does not cost a long run.
+    let report = args.report.as_deref().map(|path| ReportFile::create(&file, path)).transpose()?;
     let mut progress = Progress::new(file.network.duration);
     let outcome = plan.simulate(&mut progress).map_err(|error| file.explain(error))?;
     progress.finish(&outcome);
@@ -49,11 +52,32 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }
 
     if args.json { print_json(&outcome) } else { print(text(&outcome)) }?;
-    let Some(path) = &args.report else { return Ok(()) };
     let title = args.network.file_name().unwrap_or_default().to_string_lossy();
-    let page = report::html(&title, &outcome).map_err(Failure::failed)?;
-    std::fs::write(path, page)
-        .map_err(|error| Failure::failed(format!("cannot write {}: {error}", path.display())))
+    report.map_or(Ok(()), |report| report.write(&title, &outcome))
+}
+
+struct ReportFile<'a> {
+    path: &'a Path,
+    file: AtomicFile,
+}
+
+impl<'a> ReportFile<'a> {
+    fn create(network: &NetworkFile, path: &'a Path) -> Result<Self, Failure> {
+        network.protect_from(path)?;
+        let file =
+            AtomicFile::create(path).map_err(|error| Failure::BadInput(unwritten(path, &error)))?;
+        Ok(Self { path, file })
+    }
+
+    fn write(mut self, title: &str, outcome: &Outcome) -> Result<(), Failure> {
+        let page = report::html(title, outcome).map_err(Failure::failed)?;
+        let written = self.file.write_all(page.as_bytes()).and_then(|()| self.file.commit());
+        written.map_err(|error| Failure::Failed(unwritten(self.path, &error)))
+    }
+}
+
+fn unwritten(path: &Path, error: &std::io::Error) -> String {
+    format!("cannot write {}: {error}", path.display())
 }
 
 fn text(outcome: &Outcome) -> String {

@@ -7,4 +7,5 @@ mod examples;
 mod fit;
 mod folder;
 mod limits;
+mod network;
 mod replay;

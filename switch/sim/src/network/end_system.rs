@@ -35,7 +35,7 @@ pub trait EndSystems {
     /// Something has reached `end`. A call to [`poll`](Self::poll) does not follow by itself.
     fn receive(&mut self, now: u64, end: End, arrival: Arrival<'_>, out: &mut Outlet);
 
-    /// Sends all that is due, so that `next_poll` is then later than `now`.
+    /// Sends what is due. If it sends nothing, `next_poll` must then be later than `now`.
     fn poll(&mut self, now: u64, out: &mut Outlet);
 
     /// Asked at time zero and after every `receive` and `poll`. A time in the past means now.
@@ -104,7 +104,8 @@ impl EndSystems for OpenLoop {
     fn receive(&mut self, _: u64, _: End, _: Arrival<'_>, _: &mut Outlet) {}
 
     fn poll(&mut self, now: u64, out: &mut Outlet) {
-        while let Some(packet) = self.source.take_ready(now) {
+        // A long burst goes in pieces, so that the simulator can stop it before memory runs out.
+        for packet in std::iter::from_fn(|| self.source.take_ready(now)).take(16) {
             if self.sends_cells {
                 out.user_cell();
             } else {

@@ -189,7 +189,9 @@ impl<'a> Path<'a> {
         let mut pairs = promises.windows(2).enumerate();
         let only_the_last_varies = self.flow.jitter_control == JitterControl::Delay
             || pairs.all(|(hop, pair)| self.keeps_frames(hop, &pair[0], &pair[1]));
-        let last = promises.last().filter(|_| only_the_last_varies);
+        // The trunk header has 32 bits for the time ahead.
+        let fits_header = promises.iter().rev().skip(1).all(|hop| hop.jitter.0 <= u32::MAX.into());
+        let last = promises.last().filter(|_| only_the_last_varies && fits_header);
         EndToEnd {
             delay: Duration(queueing.saturating_add(self.propagation())),
             jitter: last.map_or(Duration(queueing), |last| last.delay),

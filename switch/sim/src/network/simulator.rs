@@ -15,10 +15,11 @@ use crate::cells::CellLine;
 use ratewire_config::network::{ChangeConfig, Direction};
 use ratewire_pipelines::packet::{Pool, VecPacket};
 use ratewire_pipelines::plan::{Action, Change};
+use ratewire_pipelines::port::Port;
 use ratewire_pipelines::time::{NEVER, Time};
 
-/// Frames on one direction of a link: about 3 GB at the default size.
-const MOST_IN_FLIGHT: usize = 1 << 21;
+/// Frames or cells in all queues and links: over 6 GB at the default size.
+const MOST_HELD: u64 = 1 << 22;
 
 pub(super) struct Line {
     pub channel: Channel,
@@ -252,14 +253,20 @@ impl<'a> Simulator<'a> {
     }
 
     fn check_memory(&self) -> Result<(), Error> {
-        let Some(line) =
-            self.lines.iter().position(|line| line.channel.in_flight() > MOST_IN_FLIGHT)
-        else {
-            return Ok(());
+        let held = |line: usize| {
+            let start = self.layout.start(Way::from_index(line));
+            let port = self.switches[start.switch].engine().port(start.port);
+            let (frames, cells) = port.map(Port::queued).unwrap_or_default();
+            frames + cells + self.lines[line].channel.in_flight() as u64
         };
-        let name = &self.layout.network.links[Way::from_index(line).link].name;
+        if (0..self.lines.len()).map(held).sum::<u64>() <= MOST_HELD {
+            return Ok(());
+        }
+        let fullest = (0..self.lines.len()).max_by_key(|&line| held(line)).unwrap_or(0);
         Err(Error::failed(format!(
-            "link `{name}` has more than {MOST_IN_FLIGHT} frames in flight; lower its rate or its delay"
+            "the network holds more than {MOST_HELD} frames, most of them at link `{}`; \
+             lower its rate, its delay or its buffer",
+            self.layout.network.links[Way::from_index(fullest).link].name
         )))
     }
 }

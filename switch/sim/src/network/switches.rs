@@ -9,7 +9,7 @@ use ratewire_config::{
 use ratewire_control::Switch;
 
 /// A host's own link is not modelled, so its port is as fast as a port can be.
-const HOST_RATE: Rate = Rate::gbit(400);
+const HOST_RATE: Rate = ratewire_config::limits::RATE;
 pub(super) const LABEL: u32 = 100;
 
 /// A flow's connections at one switch.

@@ -38,15 +38,10 @@ fn write_switches(
     directory: &Path,
 ) -> Result<Vec<PathBuf>, Failure> {
     let label = file.path.file_stem().unwrap_or_default().to_string_lossy();
-    let network = file.path.canonicalize().ok();
     let mut texts = Vec::new();
     for (name, config) in plan.switch_files(&label).map_err(|error| file.explain(error))? {
         let path = directory.join(name);
-        if network.is_some() && path.canonicalize().ok() == network {
-            let cause =
-                format!("{} is the network file itself; name another directory", path.display());
-            return Err(Failure::BadInput(cause));
-        }
+        file.protect_from(&path)?;
         texts.push((path, config.to_yaml().map_err(Failure::failed)?));
     }
     let unwritten =

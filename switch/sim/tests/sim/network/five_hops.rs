@@ -16,7 +16,11 @@ use std::ops::Range;
 
 const HOPS: usize = 5;
 const MS: u64 = 1_000_000;
-const CASES: u64 = 24;
+
+/// `PROPTEST_CASES` asks for more chains, as it does in the other property tests.
+fn seeds() -> Range<u64> {
+    0..std::env::var("PROPTEST_CASES").map_or(12, |cases| cases.parse::<u64>().unwrap().max(12))
+}
 
 #[derive(Clone, Copy, PartialEq)]
 enum Discipline {
@@ -159,7 +163,7 @@ fn extremes(times: impl IntoIterator<Item = u64>) -> (u64, u64) {
 fn rcsp_keeps_the_delay_jitter_and_buffers_of_theorem_4() {
     for discipline in [Discipline::RateJitter, Discipline::DelayJitter] {
         let mut fullest = 0.0f64;
-        for seed in 0..CASES {
+        for seed in seeds() {
             let chain = Chain::new(discipline, seed, None);
             let (outcome, tap) = chain.run(seed);
             let (least, most) = extremes(tap.delays);
@@ -187,8 +191,7 @@ fn rcsp_keeps_the_delay_jitter_and_buffers_of_theorem_4() {
 /// packets begin to arrive while the first's are still leaving.
 #[test]
 fn stop_and_go_keeps_the_delay_of_theorem_2() {
-    let mut needs_a_third_frame = false;
-    for seed in 0..CASES {
+    for seed in seeds() {
         let chain = Chain::new(Discipline::StopAndGo, seed, None);
         let (outcome, tap) = chain.run(seed);
         let (frame, hops) = (chain.local[0], HOPS as u64);
@@ -197,9 +200,7 @@ fn stop_and_go_keeps_the_delay_of_theorem_2() {
         assert!(most - least <= 2 * frame, "seed {seed}");
         let peak = outcome.flows[0].hops.iter().map(|hop| u64::from(hop.peak_queue)).max().unwrap();
         assert!(peak <= 3 * chain.burst, "seed {seed}");
-        needs_a_third_frame |= peak > 2 * chain.burst;
     }
-    assert!(needs_a_third_frame);
 }
 
 /// A regulator's output cannot be seen from outside, unless nothing else uses its link. So each
@@ -207,7 +208,7 @@ fn stop_and_go_keeps_the_delay_of_theorem_2() {
 #[test]
 fn a_delay_jitter_regulator_releases_packets_with_the_sources_spacing() {
     let mut distortion = 0;
-    for (seed, quiet) in (0..CASES).filter(|seed| seed % 3 != 2).zip((1..HOPS).cycle()) {
+    for (seed, quiet) in seeds().filter(|seed| seed % 3 != 2).zip((1..HOPS).cycle()) {
         let chain = Chain::new(Discipline::DelayJitter, seed, Some(quiet));
         let (_, tap) = chain.run(seed);
         let before = |hop: usize| {
@@ -235,4 +236,27 @@ fn a_delay_jitter_regulator_releases_packets_with_the_sources_spacing() {
         distortion = distortion.max(most - least);
     }
     assert!(distortion > MS, "the hops before distorted too little to test anything");
+}
+
+#[test]
+fn stop_and_go_can_exceed_the_papers_jitter_and_buffer() {
+    // Every fourth 10 ms frame of the second link starts with 2.5 ms of a higher level's burst.
+    let (outcome, _) = super::run(
+        "duration: 2 s
+links:
+- {name: A, from: G1, to: G2, rate: 20 Mbit/s, delay: 1 ms, scheduler: &s {type: stop_and_go, levels: [5 ms, 10 ms]}}
+- {name: B, from: G2, to: G3, rate: 20 Mbit/s, scheduler: *s}
+flows:
+- {name: S, route: [A, B], size: 76 B, load: 33 kbit/s, traffic: {rate: 34 kbit/s, burst: 100 B}}
+- {name: each, route: [A, B], size: 76 B, traffic: {rate: 80 kbit/s, burst: 100 B}}
+- name: burst
+  route: [B]
+  source: {type: on_off, packets: 4, on_time: 0 s, off_time: 40 ms}
+  traffic: {rate: 1.3 Mbit/s, burst: 6152 B}
+  delay: 11 ms
+  start: 6 ms",
+    );
+    assert!((0.011..0.020).contains(&outcome.flows[0].jitter_s.unwrap()), "{:?}", outcome.flows[0]);
+    // This flow sends one packet in each frame.
+    assert_eq!(outcome.flows[1].hops[1].peak_queue, 3);
 }

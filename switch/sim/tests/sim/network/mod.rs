@@ -3,6 +3,7 @@
 mod end_to_end_admission;
 mod five_hops;
 mod links;
+mod played_files;
 
 use ratewire_config::network::Network;
 use ratewire_sim::network::{Observer, Outcome, Plan};
