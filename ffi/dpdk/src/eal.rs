@@ -104,16 +104,18 @@ fn arguments(options: &EalOptions) -> Vec<String> {
 }
 
 fn initialise(options: &EalOptions) -> Result<(), Error> {
-    // EAL reorders the array and may keep pointers into it, so it is never freed.
-    let arguments = arguments(options)
-        .iter()
-        .map(|argument| Ok(c_string(argument)?.into_raw()))
-        .chain([Ok(std::ptr::null_mut())])
-        .collect::<Result<Vec<_>, Error>>()?
-        .leak();
+    // EAL may write to the strings and keep pointers into them. It reorders the array, but does not keep that.
+    static KEPT: Mutex<Vec<Vec<u8>>> = Mutex::new(Vec::new());
+    let mut kept = KEPT.lock().unwrap_or_else(PoisonError::into_inner);
+    let first = kept.len();
+    for argument in arguments(options) {
+        kept.push(c_string(&argument)?.into_bytes_with_nul());
+    }
+    let pointers = kept[first..].iter_mut().map(|argument| argument.as_mut_ptr().cast());
+    let mut arguments: Vec<_> = pointers.chain([std::ptr::null_mut()]).collect();
     confine_to(&options.control_cores)?;
     crate::log::capture();
-    // SAFETY: a null-terminated array of C strings that live for ever; `STARTED` is locked.
+    // SAFETY: a null-terminated array of C strings that are never freed; `STARTED` is locked.
     let result =
         unsafe { dpdk_sys::rte_eal_init(arguments.len() as c_int - 1, arguments.as_mut_ptr()) };
     let outcome = if result < 0 { Err(Error::last("start DPDK")) } else { Ok(()) };

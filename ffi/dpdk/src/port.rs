@@ -2,6 +2,7 @@
 
 use crate::error::{Error, c_string, check};
 use crate::{Eal, Mbuf, Mempool, interrupt_gate};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub use dpdk_sys::rw_port_stats as PortStats;
@@ -32,6 +33,8 @@ pub struct Port {
 pub struct PortControl {
     id: u16,
     gated: bool,
+    /// Changes only with the gate closed.
+    is_started: AtomicBool,
     /// The driver allocates from it for as long as the device is open.
     _pool: Mempool,
 }
@@ -50,7 +53,12 @@ impl Port {
             interrupt_gate::install()?;
         }
         let id = claim(name, device)?;
-        let control = Arc::new(PortControl { id, gated, _pool: pool.clone() });
+        let control = Arc::new(PortControl {
+            id,
+            gated,
+            is_started: AtomicBool::new(false),
+            _pool: pool.clone(),
+        });
         {
             let _locks = (lock_control(), gated.then(interrupt_gate::close));
             let PortOptions { mtu, rx_ring, tx_ring } = options;
@@ -60,6 +68,7 @@ impl Port {
             check(result, "set up the device")?;
             // SAFETY: the port is set up.
             let result = unsafe { dpdk_sys::rte_eth_dev_start(id) };
+            control.is_started.store(result == 0, Ordering::Relaxed);
             // A memif client cannot start before its server does; `redial` tries again.
             if !gated {
                 check(result, "start the device")?;
@@ -75,10 +84,16 @@ impl Port {
         self.control.clone()
     }
 
+    /// DPDK answers a burst on a stopped port with a stack trace.
+    #[inline]
+    fn try_pass(&self) -> Option<impl Sized + use<>> {
+        interrupt_gate::try_pass().filter(|_| self.control.is_started())
+    }
+
     /// Appends up to `most` frames, within the vector's capacity.
     #[inline]
     pub fn receive(&mut self, frames: &mut Vec<Mbuf>, most: u16) {
-        let pass = self.gated.then(interrupt_gate::try_pass);
+        let pass = self.gated.then(|| self.try_pass());
         if matches!(pass, Some(None)) {
             return;
         }
@@ -94,7 +109,7 @@ impl Port {
     /// Sends from the front. What the device has no room for stays in `frames`, in order.
     #[inline]
     pub fn send(&mut self, frames: &mut Vec<Mbuf>) {
-        let pass = self.gated.then(interrupt_gate::try_pass);
+        let pass = self.gated.then(|| self.try_pass());
         if matches!(pass, Some(None)) {
             return;
         }
@@ -132,6 +147,12 @@ fn claim(name: &str, device: &str) -> Result<u16, Error> {
 }
 
 impl PortControl {
+    /// False only for a memif client whose last call found no server.
+    #[inline]
+    pub fn is_started(&self) -> bool {
+        self.is_started.load(Ordering::Relaxed)
+    }
+
     pub fn link_up(&self) -> bool {
         let _lock = lock_control();
         // SAFETY: the port is open.
@@ -158,7 +179,8 @@ impl PortControl {
             unsafe {
                 if dpdk_sys::rw_port_link_up(self.id) == 0 {
                     dpdk_sys::rte_eth_dev_stop(self.id);
-                    dpdk_sys::rte_eth_dev_start(self.id);
+                    self.is_started
+                        .store(dpdk_sys::rte_eth_dev_start(self.id) == 0, Ordering::Relaxed);
                 }
             }
             // Until the server is back, each try logs the same failure.

@@ -1,5 +1,6 @@
 //! One type for all that a port can be attached to.
 
+mod dialler;
 mod kernel;
 mod offload;
 mod spec;
@@ -9,6 +10,7 @@ pub use spec::{DeviceSpec, remove_stale_socket};
 
 use crate::failure::Failure;
 use crate::platform::Platform;
+use dialler::Dialler;
 use kernel::{KernelDevice, KernelLink};
 use ratewire_dpdk::{Mbuf, Port, PortControl, PortOptions};
 use ratewire_pipelines::ethernet::MIN_FRAME;
@@ -76,7 +78,7 @@ enum Queues {
 pub struct Link(Control);
 
 enum Control {
-    Dpdk { port: Arc<PortControl>, dials: bool, polls_down: u32 },
+    Dpdk { port: Arc<PortControl>, dialler: Option<Dialler> },
     Kernel(KernelLink),
     Udp(Arc<Losses>),
 }
@@ -102,8 +104,8 @@ impl Device {
                 };
                 let port =
                     Port::open(&platform.eal, device, &pool, options).map_err(Failure::failed)?;
-                let dials = spec.is_memif_client();
-                let control = Control::Dpdk { port: port.control(), dials, polls_down: 0 };
+                let dialler = spec.is_memif_client().then(Dialler::default);
+                let control = Control::Dpdk { port: port.control(), dialler };
                 (if spec.is_pci() { Queues::Nic(port) } else { Queues::Virtual(port) }, control)
             }
             DeviceSpec::Kernel { interface } => {
@@ -174,13 +176,13 @@ impl Link {
     /// Whether the link is up. While it is not, this also does what will bring it back.
     pub fn poll(&mut self) -> bool {
         match &mut self.0 {
-            Control::Dpdk { port, dials, polls_down } => {
-                let up = port.link_up();
-                *polls_down = if up { 0 } else { polls_down.wrapping_add(1) };
-                if *dials && *polls_down % 10 == 9 {
+            Control::Dpdk { port, dialler } => {
+                let is_up = port.link_up();
+                if dialler.as_mut().is_some_and(|dialler| dialler.is_due(is_up, port.is_started()))
+                {
                     port.redial();
                 }
-                up
+                is_up
             }
             Control::Kernel(link) => link.poll(),
             Control::Udp(_) => true,

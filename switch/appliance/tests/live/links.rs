@@ -66,6 +66,26 @@ fn memif_comes_back_after_either_end_is_killed() {
 }
 
 #[test]
+fn a_memif_client_waits_for_a_server_that_is_absent_and_then_for_one_that_is_slow() {
+    let Some(lab) = Lab::new() else { return };
+    let bench = lab.bench();
+    let socket = crate::harness::unique("/ratewire");
+    let yaml = |host, role| half(host, &format!("net_memif0,role={role},socket={socket}"));
+    let mut client = lab.switch(&bench.middle, &yaml("b", "client"));
+    client.process.signal(Signal::SIGSTOP);
+    let mut server = lab.switch(&bench.middle, &yaml("a", "server"));
+    server.process.signal(Signal::SIGSTOP);
+    client.process.signal(Signal::SIGCONT);
+    // Long enough for a hasty client to hang up and call again.
+    std::thread::sleep(Duration::from_secs(1));
+    server.process.signal(Signal::SIGCONT);
+    expect_no_loss(&mut flow_from_a_to_b(&bench));
+    client.stop();
+    server.stop();
+    assert!(!client.process.stderr().contains("librte"), "DPDK printed a stack trace");
+}
+
+#[test]
 fn vhost_carries_frames_to_virtio_and_comes_back_after_the_guest_is_killed() {
     let Some(lab) = Lab::new() else { return };
     let (bench, socket) = (lab.bench(), lab.path("vhost"));

@@ -119,15 +119,23 @@ connections:\n{}",
     let mut switch = lab.switch(&Namespace::HERE, &yaml(&["one", "two", "three"]));
     let metrics = switch.metrics();
     let manual = include_str!("../../../../docs/metrics.md");
-    let (always, _) = manual.split_once("## Closed-loop").unwrap();
-    let documented = always
-        .lines()
-        .filter_map(|line| line.strip_prefix("| `ratewire_")?.split(['`', '{']).next());
+    let (always, closed_loop) = manual.split_once("## Closed-loop").unwrap();
+    let documented = |part: &str| {
+        let rows = part
+            .lines()
+            .filter_map(|line| line.strip_prefix("| `ratewire_")?.split(['`', '{']).next());
+        rows.map(String::from).collect::<BTreeSet<_>>()
+    };
     let served = metrics
         .text
         .lines()
         .filter_map(|line| line.strip_prefix("# TYPE ratewire_")?.split(' ').next());
-    assert_eq!(served.collect::<BTreeSet<_>>(), documented.collect());
+    assert_eq!(served.map(String::from).collect::<BTreeSet<_>>(), documented(always));
+    // Those need traffic, so their names come from where they are defined.
+    let defined = include_str!("../../../control/src/feedback/metrics.rs").split('"');
+    let defined = defined.filter_map(|name| name.strip_prefix("ratewire_"));
+    let defined: BTreeSet<_> = defined.map(|name| name.replace("_bits_", "_bytes_")).collect();
+    assert_eq!(defined, documented(closed_loop));
     for reason in ratewire_pipelines::counters::DropReason::ALL {
         let row = format!("| `{}` | {} |", reason.label(), reason.meaning());
         assert!(manual.contains(&row), "docs/metrics.md lacks the row {row}");
