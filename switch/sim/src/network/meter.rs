@@ -64,7 +64,7 @@ impl FlowMeter {
             delay_sum: 0,
             delays: Extremes::NONE,
             gaps: Extremes::NONE,
-            histogram: is_detailed.then(|| Histogram::new(3).ok()).flatten(),
+            histogram: is_detailed.then(|| Histogram::new(2).ok()).flatten(),
         }
     }
 
@@ -165,20 +165,18 @@ fn bits_per_second(bytes: u64, interval: &Range<Time>) -> f64 {
 pub(super) struct QueueMeter {
     pub peak: u64,
     pub peaks: Curve,
-    depth: u64,
     peak_in_sample: u64,
 }
 
 impl QueueMeter {
     #[inline]
     pub fn observe(&mut self, depth: u64) {
-        self.depth = depth;
         self.peak = self.peak.max(depth);
         self.peak_in_sample = self.peak_in_sample.max(depth);
     }
 
-    pub fn sample(&mut self, now: Time) {
-        let peak = std::mem::replace(&mut self.peak_in_sample, self.depth);
+    pub fn sample(&mut self, now: Time, depth: u64) {
+        let peak = std::mem::replace(&mut self.peak_in_sample, depth);
         self.peaks.push((seconds(now), peak as f64));
     }
 }

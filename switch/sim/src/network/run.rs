@@ -53,8 +53,9 @@ impl Simulator<'_> {
             let mut record = |quantity, value| gauges.record(now, quantity, &flow.name, value);
             hosts.end_systems.gauges(now, &mut record);
         }
-        for line in self.lines.iter_mut().take(2 * DETAILED) {
-            line.queue.sample(now);
+        for line in 0..self.lines.len().min(2 * DETAILED) {
+            let waiting = self.waiting(line);
+            self.lines[line].queue.sample(now, waiting);
         }
         for (index, switch) in self.switches.iter().enumerate().take(DETAILED) {
             let record = |quantity, of: &str, value| gauges.record(now, quantity, of, value);

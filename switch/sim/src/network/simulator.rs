@@ -1,6 +1,6 @@
 //! The event loop that joins switches, links and hosts.
 
-use super::agenda::Agenda;
+use super::agenda::{Agenda, Touched};
 use super::channel::Channel;
 use super::end_system::{End, Outlet};
 use super::frames::Stamp;
@@ -39,6 +39,8 @@ pub(super) struct Simulator<'a> {
     pub notes: Vec<String>,
     layout: &'a Layout,
     agenda: Agenda,
+    touched: Touched,
+    now: Time,
     first_flow: usize,
     first_switch: usize,
     /// From then on hosts are silent, and only measure what still arrives.
@@ -89,6 +91,8 @@ impl<'a> Simulator<'a> {
         }
         Ok(Self {
             plan,
+            touched: Touched::new(switches.len()),
+            now: 0,
             switches,
             lines,
             flows,
@@ -109,9 +113,16 @@ impl<'a> Simulator<'a> {
         let mut events = 0u16;
         loop {
             let (now, actor) = self.agenda.first();
+            let all_has_arrived = now > self.now || actor >= self.first_switch;
+            if all_has_arrived && let Some(switch) = self.touched.take() {
+                self.transmit(self.now, switch, observer);
+                continue;
+            }
             if now >= end {
                 return Ok(());
-            } else if actor < self.first_flow {
+            }
+            self.now = now;
+            if actor < self.first_flow {
                 self.arrive(now, actor);
             } else if actor < self.first_switch {
                 self.poll(now, actor - self.first_flow)?;
@@ -154,7 +165,7 @@ impl<'a> Simulator<'a> {
         let channel = &mut self.lines[line].channel;
         if let Some(packet) = channel.take_arrival() {
             self.switches[channel.to.switch].receive(now, channel.to.port, packet);
-            self.agenda.set(self.first_switch + channel.to.switch, now);
+            self.touched.add(channel.to.switch);
         }
         self.agenda.set(line, channel.next_arrival());
     }
@@ -183,7 +194,7 @@ impl<'a> Simulator<'a> {
             let switch = &mut self.switches[entry.switch];
             if let Some(packet) = hosts.frame(now, outgoing, &self.outlet, switch.pool()) {
                 switch.receive(now, entry.port, packet);
-                self.agenda.set(self.first_switch + entry.switch, now);
+                self.touched.add(entry.switch);
             }
         }
         self.outlet.clear();
@@ -205,15 +216,18 @@ impl<'a> Simulator<'a> {
             }
             Facing::Hosts { atm } => self.deliveries.push((packet, atm)),
         });
-        for ((_, port), facing) in switch.engine().ports().zip(ports) {
-            if let Facing::Link(way) = facing {
-                let (frames, cells) = port.queued();
-                self.lines[way.index()].queue.observe(frames + cells);
+        let mut next = switch.manager().next_run().unwrap_or(NEVER);
+        for (id, port) in switch.engine().ports() {
+            let Some(wake) = port.next_wake() else { continue };
+            next = next.min(wake);
+            if let Facing::Link(way) = ports[id.index()] {
+                self.lines[way.index()].queue.observe(waiting_in(port));
             }
         }
-        let next = switch.next_wake().map_or(NEVER, |next| next.max(now + 1));
-        self.agenda.set(self.first_switch + index, next);
-        self.lost.drain(..).for_each(|packet| switch.pool().free(packet));
+        self.agenda.set(self.first_switch + index, next.max(now + 1));
+        while let Some(packet) = self.lost.pop() {
+            switch.pool().free(packet);
+        }
         if !self.deliveries.is_empty() {
             let mut deliveries = std::mem::take(&mut self.deliveries);
             for (packet, atm) in deliveries.drain(..) {
@@ -252,13 +266,14 @@ impl<'a> Simulator<'a> {
         self.switches[origin].pool().free(packet);
     }
 
+    /// Frames or cells in the port at the start of a line.
+    pub fn waiting(&self, line: usize) -> u64 {
+        let start = self.layout.start(Way::from_index(line));
+        self.switches[start.switch].engine().port(start.port).map_or(0, waiting_in)
+    }
+
     fn check_memory(&self) -> Result<(), Error> {
-        let held = |line: usize| {
-            let start = self.layout.start(Way::from_index(line));
-            let port = self.switches[start.switch].engine().port(start.port);
-            let (frames, cells) = port.map(Port::queued).unwrap_or_default();
-            frames + cells + self.lines[line].channel.in_flight() as u64
-        };
+        let held = |line: usize| self.waiting(line) + self.lines[line].channel.in_flight() as u64;
         if (0..self.lines.len()).map(held).sum::<u64>() <= MOST_HELD {
             return Ok(());
         }
@@ -269,4 +284,10 @@ impl<'a> Simulator<'a> {
             self.layout.network.links[Way::from_index(fullest).link].name
         )))
     }
+}
+
+#[inline]
+fn waiting_in(port: &Port<VecPacket>) -> u64 {
+    let (frames, cells) = port.queued();
+    frames + cells
 }
