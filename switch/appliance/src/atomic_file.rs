@@ -43,7 +43,12 @@ impl AtomicFile {
             .permissions(Permissions::from_mode(0o666))
             .tempfile_in(directory_of(&path))
             // Its own message would name the temporary file.
-            .map_err(|error| io::Error::from(error.kind()))?
+            .map_err(|error| match error.kind() {
+                kind @ io::ErrorKind::NotFound => {
+                    io::Error::new(kind, "its directory does not exist")
+                }
+                kind => kind.into(),
+            })?
             .into_parts();
         if let Some(old) = old {
             // Only root may give a file away; others may still keep its group.

@@ -12,7 +12,7 @@ use std::path::PathBuf;
 #[derive(clap::Args)]
 pub struct ConnectArgs {
     /// A connection or a list of them, as in a switch file: '{name: web, from: lan, to: wan}'
-    #[arg(required_unless_present = "file", allow_hyphen_values = true)]
+    #[arg(required_unless_present = "file")]
     yaml: Option<String>,
     /// Read them from a file instead
     #[arg(long, short, conflicts_with = "yaml")]

@@ -64,9 +64,16 @@ pub fn examine(host: &Host, config: &Config, pool_bytes: u64) -> Vec<Finding> {
         findings.extend(pci::examine_host(host));
     }
     for port in &config.ports {
-        // A missing or malformed device is a fault of the file, which `run` reports.
-        let Ok(device) = DeviceSpec::of(port) else { continue };
         let subject = format!("port `{}`", port.name);
+        let device = match DeviceSpec::of(port) {
+            Ok(device) => device,
+            Err(failure) => {
+                findings.push(
+                    Finding::ok("devices", failure.to_string()).problem("correct its `device`"),
+                );
+                continue;
+            }
+        };
         findings.extend(match device.name().filter(|_| device.is_pci()) {
             Some(address) => pci::examine(host, &subject, address, &config.dpdk, pool_bytes),
             None => interfaces::examine(host, &subject, &device),

@@ -185,3 +185,8 @@ fn the_recommended_allowance_covers_the_longest_stall_and_polling() {
     let quiet = watch(&[1, 31]);
     assert_eq!((quiet.finding.level, quiet.recommended_allowance_s), (Level::Ok, 50e-6));
 }
+
+#[test]
+fn a_device_that_cannot_be_read_is_a_problem() {
+    Machine::sound("$RATEWIRE_UNSET").has_only(Level::Problem, "RATEWIRE_UNSET", "`device`");
+}

@@ -9,11 +9,13 @@ const STYLE: &str = include_str!("page.css");
 
 pub fn render(status: &Status, health: &Result<(), String>) -> String {
     let late: u64 = status.ports.iter().flat_map(|port| &port.levels).map(|level| level.late).sum();
+    let stalls: u64 = status.workers.iter().map(|worker| worker.stalls).sum();
     let (class, verdict) = match (health, late) {
         (Err(cause), _) => ("bad", format!("Unhealthy: {cause}")),
         (Ok(()), 0) => ("good", "No packet has left later than promised".into()),
-        (Ok(()), 1) => ("bad", "1 packet has left later than promised".into()),
-        (Ok(()), _) => ("bad", format!("{late} packets have left later than promised")),
+        (Ok(()), _) => {
+            ("bad", format!("Packets later than promised: {late}. Stalls of the host: {stalls}"))
+        }
     };
     let meters: Vec<String> = status.connections.iter().map(meter).collect();
     let sections = [

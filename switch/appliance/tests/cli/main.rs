@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod atm;
+mod doctor;
 mod examples;
 mod fit;
 mod folder;

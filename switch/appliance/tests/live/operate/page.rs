@@ -1,7 +1,7 @@
 //! The status page, in a real browser.
 
 use crate::harness::traffic::Flow;
-use crate::harness::{Lab, Process};
+use crate::harness::{Lab, Process, wait_for};
 
 /// The promise is 100 s, so that no stall makes a packet late.
 const MARKUP_IN_NAMES: &str = r#"
@@ -40,9 +40,13 @@ fn a_browser_shows_delay_against_promise_and_names_stay_text() {
         "--disable-background-networking",
     ]);
     browser.arg(format!("--user-data-dir={}", lab.path("browser").display()));
-    let document =
-        Process::spawn(browser.arg("--dump-dom").arg(format!("http://{}/", switch.address)))
-            .succeed();
+    browser.arg("--dump-dom").arg(format!("http://{}/", switch.address));
+    // A browser that stalls may be caught in the page's next refresh.
+    let document = wait_for("the whole page", || {
+        let mut browser = Process::spawn(&mut browser);
+        browser.wait();
+        Some(browser.stdout()).filter(|document| document.contains("<h2>Workers</h2>"))
+    });
 
     // The browser writes its tree out again: elements as tags, and text with escapes.
     let name = r#"&lt;script&gt;document.title="run"&lt;/script&gt;&lt;img src=x&gt;&amp;lt;\"#;
