@@ -9,15 +9,24 @@ const SHORTEST_ROUND: u64 = 10_000_000;
 /// Gaps that are judged together, so that one late packet does not set the rate.
 const BLOCK: u64 = 16;
 
+/// Sums of gaps, less the widest: one bubble means a longer path, and not a slower one.
 #[derive(Default)]
 struct Spacing {
+    widest: Option<Gap>,
     gaps: u64,
     sent: u64,
     arrived: u64,
 }
 
 impl Spacing {
-    fn add(&mut self, gap: Gap) {
+    fn add(&mut self, mut gap: Gap) {
+        let Some(widest) = &mut self.widest else {
+            self.widest = Some(gap);
+            return;
+        };
+        if gap.arrived > widest.arrived {
+            std::mem::swap(widest, &mut gap);
+        }
         self.gaps += 1;
         self.sent += gap.sent;
         self.arrived += gap.arrived;

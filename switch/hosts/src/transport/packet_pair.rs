@@ -4,7 +4,7 @@
 //! The paper skips by the fall of `R / s` since the last pair, which adds up every error of a noisy
 //! estimate. Here the skip is the excess of the packets really in flight, so errors do not last.
 
-use super::{FlowControl, Loss, Sample};
+use super::{FlowControl, Gap, Loss, Sample};
 use ratewire_pipelines::time::Time;
 use std::collections::VecDeque;
 
@@ -19,8 +19,14 @@ const LEAST_SPACINGS: usize = 8;
 /// A spacing counts as at most this many times the estimate. One pair that straddles a stall then
 /// does little harm, and a lasting change is still followed within a few pairs.
 const OUTLIER: u64 = 4;
+/// A host that needs a standing queue of some time also stalls, and then sends in bursts. These are
+/// multiples of that time: a stall that still counts in full, the span over which stalls and bursts
+/// are averaged, and how long a longer round trip must last to be believed.
+const STALL: u64 = 8;
+const MEMORY: u64 = 32;
+const DOUBT: u64 = 256;
 
-/// The mean of the latest pair spacings (Remark 13).
+/// The mean of the latest spacings (Remark 13).
 #[derive(Default)]
 struct ServiceTime {
     spacings: VecDeque<u64>,
@@ -29,25 +35,17 @@ struct ServiceTime {
 }
 
 impl ServiceTime {
-    /// Remembers the pairs of about a quarter of a round trip, so that a change shows well
-    /// within one.
-    fn add(&mut self, spacing: u64, round_trip: u64) {
+    /// Forgets what lies more than `memory` of service back.
+    fn add(&mut self, spacing: u64, stall: u64, memory: u64) {
         let settled = self.mean.filter(|_| self.spacings.len() >= LEAST_SPACINGS);
-        let spacing = spacing.clamp(1, settled.map_or(u64::MAX, |mean| mean * OUTLIER));
+        let spacing = spacing.clamp(1, settled.map_or(u64::MAX, |mean| stall.max(mean * OUTLIER)));
         self.spacings.push_back(spacing);
         self.sum += spacing;
-        while self.spacings.len() > LEAST_SPACINGS && 2 * self.sum > round_trip / 4 {
+        while self.spacings.len() > LEAST_SPACINGS && self.sum > memory {
             self.sum -= self.spacings.pop_front().unwrap_or(0);
         }
         self.mean = Some(self.sum / self.spacings.len() as u64);
     }
-}
-
-/// A special pair in flight, with the estimates under which the queue was drained for it.
-struct Special {
-    serial: u64,
-    round_trip: u64,
-    service: u64,
 }
 
 #[derive(Default)]
@@ -55,12 +53,15 @@ pub struct PacketPair {
     standing_time: u64,
     service: ServiceTime,
     round_trip: Option<u64>,
+    /// When a special pair first showed a longer round trip, and the shortest seen since.
+    longer: Option<(Time, u64)>,
     last_ack: Time,
     /// The earliest start of the next pair.
     slot: Time,
     /// The first of a pair has left, and the second has not.
     mid_pair: bool,
-    special: Option<Special>,
+    /// The serial of the special pair in flight.
+    special: Option<u64>,
     packets_until_special: u64,
     /// How many times the drain before a special pair has been doubled.
     deeper_drains: u32,
@@ -74,7 +75,7 @@ impl PacketPair {
     }
 
     /// The service time and the empty round trip, once a pair has returned.
-    pub fn estimates(&self) -> Option<(u64, u64)> {
+    fn estimates(&self) -> Option<(u64, u64)> {
         self.service.mean.zip(self.round_trip)
     }
 
@@ -91,22 +92,21 @@ impl PacketPair {
         service.saturating_mul(1 << self.deeper_drains).min((round_trip / 2).max(service))
     }
 
-    fn special_returned(&mut self, special: &Special, round_trip: u64) {
-        let service = self.service.mean.unwrap_or(special.service);
-        if service > special.service + special.service / 16 {
-            // The bottleneck slowed meanwhile, so the pair met a queue.
-            return;
-        }
-        self.round_trip = Some(round_trip);
-        // If the round trip fell by all that was drained, a queue may still hide in it.
-        let drained = self.overdrain(special.service, special.round_trip);
-        if round_trip + drained * 3 / 4 <= special.round_trip {
+    fn special_returned(&mut self, now: Time, sample: &Sample) {
+        let Some((gap, service)) = sample.gap.zip(self.service.mean) else { return };
+        if 4 * gap.arrived > 5 * service {
+            let (since, shortest) = *self.longer.get_or_insert((now, sample.round_trip));
+            if now - since >= self.standing_time.saturating_mul(DOUBT) {
+                (self.round_trip, self.longer) = (Some(shortest), None);
+            }
+            self.deeper_drains = 0;
+        } else {
+            // It came right behind the packet before, and so met a queue. Taking its round trip
+            // for `R` would make that queue permanent.
             self.deeper_drains = (self.deeper_drains + 1).min(16);
             if self.deeper_drains > 1 {
                 self.packets_until_special = 0;
             }
-        } else {
-            self.deeper_drains = 0;
         }
     }
 }
@@ -140,7 +140,7 @@ impl FlowControl for PacketPair {
             return;
         };
         if self.special_is_due() {
-            self.special = Some(Special { serial, round_trip, service });
+            self.special = Some(serial);
             self.packets_until_special = PACKETS_PER_SPECIAL;
         }
         self.packets_until_special = self.packets_until_special.saturating_sub(2);
@@ -160,14 +160,17 @@ impl FlowControl for PacketPair {
         }
         let round_trip = self.round_trip.unwrap_or(u64::MAX).min(sample.round_trip);
         self.round_trip = Some(round_trip);
-        if let Some(gap) = sample.gap.filter(|gap| gap.sent == 0) {
-            self.service.add(gap.arrived, round_trip);
+        self.longer = self.longer.map(|(since, shortest)| (since, shortest.min(sample.round_trip)));
+        // A packet that waited behind the one before is as good as the second of a pair. Pairs alone
+        // mislead when a rival's packets keep falling between them.
+        let waited = |gap: &Gap| sample.round_trip >= round_trip + gap.arrived;
+        if let Some(gap) = sample.gap.filter(|gap| gap.sent == 0 || waited(gap)) {
+            // A change shows well within a round trip.
+            let memory = (round_trip / 4).max(self.standing_time.saturating_mul(MEMORY));
+            self.service.add(gap.arrived, self.standing_time.saturating_mul(STALL), memory);
         }
-        match self.special.take_if(|special| sample.serial >= special.serial) {
-            Some(special) if special.serial == sample.serial => {
-                self.special_returned(&special, sample.round_trip);
-            }
-            _ => {}
+        if self.special.take_if(|special| sample.serial >= *special) == Some(sample.serial) {
+            self.special_returned(now, sample);
         }
         // Far more delay than the standing queue explains: the path may have grown.
         if let Some((service, round_trip)) = self.estimates()

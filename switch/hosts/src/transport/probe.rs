@@ -14,7 +14,7 @@ pub struct PathEstimate {
 
 struct Pair {
     sent: Time,
-    arrived: [Option<Time>; 2],
+    arrived: [Option<Time>; 3],
 }
 
 #[derive(Default)]
@@ -24,30 +24,32 @@ pub struct Probe {
 }
 
 impl Probe {
-    /// The serials of two packets to send back to back.
-    pub fn send_pair(&mut self, now: Time) -> [u64; 2] {
-        let first = 2 * self.pairs.len() as u64;
-        self.pairs.push(Pair { sent: now, arrived: [None; 2] });
-        [first, first + 1]
+    /// The serials of three packets to send back to back: a leader, then the pair. The first packet
+    /// after a silence finds cold caches in every software hop, and a pair that began with it would
+    /// arrive some 50 us too close.
+    pub fn send_pair(&mut self, now: Time) -> [u64; 3] {
+        let leader = 3 * self.pairs.len() as u64;
+        self.pairs.push(Pair { sent: now, arrived: [None; 3] });
+        [leader, leader + 1, leader + 2]
     }
 
     pub fn handle_ack(&mut self, now: Time, ack: Ack) {
-        let index = usize::try_from(ack.serial / 2).unwrap_or(usize::MAX);
+        let index = usize::try_from(ack.serial / 3).unwrap_or(usize::MAX);
         let Some(pair) = self.pairs.get_mut(index) else { return };
-        pair.arrived[(ack.serial % 2) as usize].get_or_insert(ack.arrived);
+        pair.arrived[(ack.serial % 3) as usize].get_or_insert(ack.arrived);
         let round_trip = now.saturating_sub(pair.sent);
         self.round_trip = Some(self.round_trip.unwrap_or(u64::MAX).min(round_trip));
     }
 
     pub fn last_pair_is_answered(&self) -> bool {
-        self.pairs.last().is_some_and(|pair| pair.arrived.iter().all(Option::is_some))
+        self.pairs.last().is_some_and(|pair| pair.arrived[1..].iter().all(Option::is_some))
     }
 
     /// The mean of the middle half of the spacings. Stalls stretch or squeeze a few pairs, which
     /// rules out the plain mean; rivals get between some pairs only, which rules out the median.
     pub fn estimate(&self) -> Option<PathEstimate> {
         let mut spacings: Vec<u64> = (self.pairs.iter())
-            .filter_map(|pair| pair.arrived[1]?.checked_sub(pair.arrived[0]?))
+            .filter_map(|pair| pair.arrived[2]?.checked_sub(pair.arrived[1]?))
             .collect();
         spacings.sort_unstable();
         let quarter = spacings.len() / 4;
@@ -71,7 +73,7 @@ mod tests {
         assert_eq!(probe.estimate(), None);
         let spacings = [Some(240), Some(9_000), Some(250), Some(3), None, Some(-5)];
         for (sent, spacing) in (0..).step_by(100_000).zip(spacings) {
-            let [first, second] = probe.send_pair(sent);
+            let [_, first, second] = probe.send_pair(sent);
             probe.handle_ack(sent + 700, Ack { serial: first, next: 0, arrived: sent + 50 });
             assert!(!probe.last_pair_is_answered());
             if let Some(spacing) = spacing {

@@ -1,8 +1,10 @@
 //! Section 5.2: what the schemes do when the circuit changes. `R` starts at 100 ms, `s_b` at 1 ms.
 
 use crate::{MS, greedy};
-use ratewire_hosts::transport::Scheme;
+use rand::{Rng, SeedableRng};
 use ratewire_hosts::transport::circuit::{Circuit, Journey, Stage, lost_time};
+use ratewire_hosts::transport::{Ack, PacketPair, Scheme, Transmission};
+use std::collections::VecDeque;
 use std::ops::Range;
 
 const CHANGE: u64 = 30_000;
@@ -85,4 +87,40 @@ fn the_delay_scheme_decreases_twice_in_each_cycle() {
     let journeys = run(Scheme::DelayWindow, 50_000, 1_000);
     let used = 1.0 - idle_ms(&journeys, 0..5_200) as f64 / 5_200.0;
     assert!((used - (1.0 + 0.875 * 0.875) / 2.0).abs() < 0.01, "{used}");
+}
+
+/// A bottleneck of 4 packets a millisecond that stops for up to 25 ms at a time, and then sends
+/// what was due in a burst, as a software switch on a busy host does.
+#[test]
+fn packet_pair_does_not_take_a_stalling_switch_for_a_long_fast_path() {
+    const SERVICE: u64 = MS / 4;
+    let mut random = rand_pcg::Pcg32::seed_from_u64(1);
+    let mut sender = greedy(Box::new(PacketPair::with_standing_queue(4 * MS)));
+    let mut acks: VecDeque<Ack> = VecDeque::new();
+    let (mut now, mut free, mut stall, mut longest_queue) = (0, 0, 0..0, 0);
+    while now < 20_000 * MS {
+        while let Some(ack) = acks.pop_front_if(|ack| ack.arrived <= now) {
+            sender.handle_ack(now, ack);
+        }
+        while let Some(Transmission { serial, sequence }) = sender.poll_transmit(now) {
+            free = free.max(now) + SERVICE;
+            while free >= stall.end {
+                let start = stall.end + random.random_range(0..4 * MS);
+                stall = start..start + random.random_range(0..25 * MS);
+            }
+            let arrived = if stall.contains(&free) { stall.end } else { free };
+            acks.push_back(Ack { serial, next: sequence + 1, arrived });
+            longest_queue = longest_queue.max(acks.len());
+        }
+        now = acks
+            .front()
+            .map(|ack| ack.arrived)
+            .into_iter()
+            .chain(sender.next_wake())
+            .min()
+            .unwrap_or(now);
+    }
+    // The sender's own limit for the largest standing queue, on a path that holds nothing.
+    assert!(longest_queue <= 2 * 66, "{longest_queue}");
+    assert!(sender.acknowledged() > 10_000, "{}", sender.acknowledged());
 }

@@ -4,6 +4,7 @@ mod end_to_end_admission;
 mod five_hops;
 mod links;
 mod played_files;
+mod transport;
 
 use ratewire_config::network::Network;
 use ratewire_sim::network::{Observer, Outcome, Plan};
