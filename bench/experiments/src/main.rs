@@ -3,6 +3,7 @@
 mod hrr;
 mod page;
 mod rcsp;
+mod transients;
 
 use clap::Parser;
 use page::Page;
@@ -17,6 +18,7 @@ const EXPERIMENTS: &[(&str, Experiment)] = &[
     // One a line.
     ("hrr", hrr::run),
     ("rcsp", rcsp::run),
+    ("transients", transients::run),
 ];
 
 /// Runs the papers' experiments, and writes their tables and plots into docs/experiments.md
