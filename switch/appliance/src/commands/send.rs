@@ -25,7 +25,7 @@ pub struct Args {
     #[arg(long, default_value = "selective")]
     retransmission: Retransmission,
     /// What packet_pair keeps queued at the bottleneck, to cover a host that runs late
-    #[arg(long, default_value = "2 ms")]
+    #[arg(long, default_value = "4 ms")]
     standing_queue: Duration,
     #[command(flatten)]
     path: PathArgs,

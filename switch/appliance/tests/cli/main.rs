@@ -7,6 +7,8 @@ mod doctor;
 mod examples;
 mod fit;
 mod folder;
+mod generate;
 mod limits;
 mod network;
 mod replay;
+mod transfer;

@@ -6,9 +6,11 @@
 mod atm;
 mod feedback;
 mod forwarding;
+mod generate;
 pub mod harness;
 mod links;
 mod operate;
 mod process;
 mod soak;
+mod transfer;
 mod worker;

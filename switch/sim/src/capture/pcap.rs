@@ -83,9 +83,18 @@ pub struct Writer<W: Write>(PcapWriter<W>);
 
 impl<W: Write> Writer<W> {
     pub fn new(output: W) -> io::Result<Self> {
+        Self::with_resolution(output, TsResolution::NanoSecond)
+    }
+
+    /// For programs that know only the original format.
+    pub fn in_microseconds(output: W) -> io::Result<Self> {
+        Self::with_resolution(output, TsResolution::MicroSecond)
+    }
+
+    fn with_resolution(output: W, ts_resolution: TsResolution) -> io::Result<Self> {
         let header = PcapHeader {
             snaplen: 262_144,
-            ts_resolution: TsResolution::NanoSecond,
+            ts_resolution,
             endianness: Endianness::Little,
             ..PcapHeader::default()
         };

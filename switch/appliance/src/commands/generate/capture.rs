@@ -57,10 +57,11 @@ fn select(
 pub fn write(mut load: Load, patterns: &[Pattern], args: &super::Args) -> Result<Report, Failure> {
     let files = files(&load, args)?;
     let patterns = select(&mut load, patterns, &files).map_err(Failure::BadInput)?;
+    let begin = if args.microseconds { Writer::in_microseconds } else { Writer::new };
     let mut outputs = Vec::new();
     for (port, &file) in files.iter().enumerate() {
         let Some(file) = file else { continue };
-        let writer = AtomicFile::create(file).map(BufWriter::new).and_then(Writer::new);
+        let writer = AtomicFile::create(file).map(BufWriter::new).and_then(begin);
         outputs.push((port, file, writer.map_err(|error| unwritable(file, error))?));
     }
     let mut generator = Generator::new(0, &load, &patterns, load.seed);

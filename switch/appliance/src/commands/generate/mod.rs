@@ -21,6 +21,9 @@ pub struct Args {
     /// Open no device, and write what this port would send to a pcap file; may be repeated
     #[arg(long, value_name = "PORT=FILE")]
     write: Vec<String>,
+    /// Stamp captures in microseconds, which Pktgen needs
+    #[arg(long, requires = "write")]
+    microseconds: bool,
     /// Print the report as JSON
     #[arg(long)]
     json: bool,
