@@ -8,18 +8,21 @@ links:
     from: SW1
     to: SW2
     rate: 10 Mbit/s
+    scheduler: {type: fifo}
     buffer: 1000
     eprca: {congested: 200, very_congested: 400, reduction: 0.725, major_reduction: 0.325}
   - name: L2
     from: SW2
     to: SW3
     rate: 50 Mbit/s
+    scheduler: {type: fifo}
     buffer: 1000
     eprca: {congested: 500, very_congested: 700, reduction: 0.825, major_reduction: 0.625}
   - name: L3
     from: SW3
     to: SW4
     rate: 150 Mbit/s
+    scheduler: {type: fifo}
     buffer: 1000
     eprca: {congested: 400, very_congested: 700, reduction: 0.825, major_reduction: 0.625}
 flows:

@@ -1,8 +1,10 @@
 //! Runs the papers' experiments, and writes their tables and plots into docs/experiments.md.
 
+mod eramm;
 mod hrr;
 mod page;
 mod rcsp;
+mod shares;
 mod transients;
 
 use clap::Parser;
@@ -19,6 +21,8 @@ const EXPERIMENTS: &[(&str, Experiment)] = &[
     ("hrr", hrr::run),
     ("rcsp", rcsp::run),
     ("transients", transients::run),
+    ("eramm", eramm::run),
+    ("shares", shares::run),
 ];
 
 /// Runs the papers' experiments, and writes their tables and plots into docs/experiments.md

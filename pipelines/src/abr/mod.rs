@@ -17,6 +17,8 @@ use crate::wire::rm::CellRate;
 pub struct AbrPlan {
     /// How long a source may take to adopt a lower rate, and so how long a burst the policer lets by.
     pub round_trip: Time,
+    /// How much time a source in the switch may make up for after a late poll.
+    pub catch_up: Time,
     /// None for ERAMM, whose rates the management thread publishes.
     pub eprca: Option<EprcaPlan>,
 }

@@ -7,13 +7,10 @@ use super::{AbrAction, AbrPlan, AbrReport, CircuitPlan, Observation, Origin};
 use crate::counters::{DropReason, Ledger};
 use crate::held::{Held, Line};
 use crate::plan::QueueId;
-use crate::time::{MILLISECOND, NEVER, Time};
+use crate::time::{NEVER, Time};
 use crate::wire::cell::{Cell, Header};
 use crate::wire::rm::{CellRate, Rm, is_rm};
 use std::collections::HashMap;
-
-/// What a source in the switch may send at once after a late poll.
-const SOURCE_CATCH_UP: Time = MILLISECOND;
 
 /// What becomes of a cell that arrives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -313,7 +310,7 @@ impl AbrPort {
                 let settings = SourceSettings {
                     minimum: plan.minimum,
                     initial: plan.initial,
-                    catch_up: SOURCE_CATCH_UP,
+                    catch_up: self.plan.catch_up,
                     ..plain(plan.peak)
                 };
                 let source = Source::new(plan.header, settings);

@@ -18,8 +18,6 @@ const WINDOWS_PER_INTERVAL: u64 = 8;
 const LONGEST_WAIT: Time = 50 * MILLISECOND;
 /// ...but always enough frames for TCP to recover from a loss without a timeout.
 const LEAST_WAITING: u32 = 16;
-/// What a flow may send at once after a pause or a late poll.
-const CATCH_UP: Time = MILLISECOND;
 /// A load this near the quota counts as reaching it, since a sender that the quota clocks offers no more.
 const NEARLY: f32 = 0.98;
 
@@ -81,7 +79,7 @@ impl Pacing {
     /// Charges the flow for a frame that leaves now, and gives the frame's mark.
     #[inline]
     fn send(&self, now: Time, flow: &mut Flow, size: u32, has_waited: bool) -> u64 {
-        let start = flow.next_send.max(FineTime::from_ns(now.saturating_sub(CATCH_UP)));
+        let start = flow.next_send.max(FineTime::from_ns(now.saturating_sub(self.plan.catch_up)));
         flow.next_send = start + self.byte_time.of(size.into());
         let is_overloaded = flow.load_pace.is_some_and(|pace| pace * NEARLY <= self.pace)
             || has_waited && now.saturating_sub(flow.waiting_since) >= self.window;

@@ -30,6 +30,8 @@ pub struct AccessPlan {
     pub flows: u32,
     /// The update interval. A flow silent for this long may lose its entry.
     pub interval: Time,
+    /// How much time a flow may make up for after a pause or a late poll.
+    pub catch_up: Time,
     pub quota: Quota,
 }
 

@@ -10,8 +10,13 @@ const VIDEO: ClassId = ClassId(7);
 const HERE: LinkId = LinkId(1);
 /// A frame of 1,000 bytes a millisecond.
 const QUOTA: Quota = Quota { rate: 8_000_000, bottleneck: HERE };
-const ACCESS: AccessPlan =
-    AccessPlan { class: VIDEO, flows: 2, interval: 80 * MILLISECOND, quota: QUOTA };
+const ACCESS: AccessPlan = AccessPlan {
+    class: VIDEO,
+    flows: 2,
+    interval: 80 * MILLISECOND,
+    catch_up: MILLISECOND,
+    quota: QUOTA,
+};
 
 fn port() -> SharesPort<VecPacket> {
     let mut port = SharesPort::default();

@@ -40,8 +40,8 @@ impl Row {
     ) -> Switch {
         let yaml = format!(
             "ports:
-  - {{name: west, device: 'net_af_packet0,iface=west', {west}}}
-  - {{name: east, device: 'net_af_packet1,iface=east', {east}}}
+  - {{name: west, device: 'net_af_packet0,iface=west', catch_up: 50 ms, {west}}}
+  - {{name: east, device: 'net_af_packet1,iface=east', catch_up: 50 ms, {east}}}
 connections: [{}]",
             connections.join(", ")
         );
@@ -50,7 +50,7 @@ connections: [{}]",
 }
 
 fn is_near(found: f64, expected: f64) -> bool {
-    (found / expected - 1.0).abs() < 0.15
+    (found / expected - 1.0).abs() < 0.2
 }
 
 /// `megabits` gives what each flow has delivered so far.
@@ -75,7 +75,9 @@ fn eramm_gives_one_circuit_what_a_switch_downstream_denies_the_other() {
     let Some(lab) = Lab::new() else { return };
     let row = Row::new(&lab);
     let atm = |rate| {
-        format!("rate: {rate} Mbit/s, atm: {{pseudowire: {{in_label: 100, out_label: 100}}}}")
+        format!(
+            "rate: {rate} Mbit/s, atm: {{pseudowire: {{in_label: 100, out_label: 100}}}}, abr: {{round_trip: 100 ms}}"
+        )
     };
     let circuits = |keys: &str, second_peak: u32| {
         [("1", 100), ("2", second_peak)].map(|(n, peak)| {

@@ -42,17 +42,23 @@ fn header(circuit: Option<Circuit>) -> Option<Header> {
 }
 
 impl AbrPort {
-    pub fn new(now: Time, id: PortId, config: AbrPortConfig, sink: &mut Sink) -> Self {
+    pub fn new(
+        now: Time,
+        id: PortId,
+        config: AbrPortConfig,
+        catch_up: Time,
+        sink: &mut Sink,
+    ) -> Self {
         let eprca = (config.algorithm == AbrAlgorithm::Eprca).then(|| EprcaPlan {
             congested: config.eprca.congested.into(),
             very_congested: config.eprca.very_congested.into(),
             reduction: config.eprca.reduction.value(),
             major_reduction: config.eprca.major_reduction.value(),
         });
-        sink.abr(
-            id,
-            AbrAction::Configure(AbrPlan { round_trip: config.round_trip.nanos(), eprca }),
-        );
+        let round_trip = config.round_trip.nanos();
+        // The next switch polices bursts of more than a round trip.
+        let catch_up = catch_up.min(round_trip / 2);
+        sink.abr(id, AbrAction::Configure(AbrPlan { round_trip, catch_up, eprca }));
         Self {
             id,
             config,

@@ -335,7 +335,7 @@ mod tests {
     fn what_a_circuit_does_not_use_is_lent_until_it_wakes() {
         let mut port = Port::new(&[CircuitRates { initial: 10_000, ..GREEDY }; 3]);
         let quiet =
-            [sending(30_000), Observation { cells: 64, ..sending(30_000) }, Observation::default()];
+            [sending(96_000), Observation { cells: 64, ..sending(30_000) }, Observation::default()];
         let grants = (0..16).map(|_| port.pass(96_000, &quiet, 0)).last();
         assert_eq!(grants.unwrap(), [89_600, 48_000, 32_000]);
         assert_eq!(port.pass(96_000, &[sending(30_000); 3], 0), [32_000; 3]);

@@ -15,14 +15,17 @@ mod window;
 use crate::{Leg, Switch};
 use abr_port::AbrPort;
 use metrics::{Reading, Recorder};
-use ratewire_config::{ConnectionConfig, PortConfig};
+use ratewire_config::ConnectionConfig;
 use ratewire_pipelines::abr::{AbrAction, AbrReport};
 use ratewire_pipelines::feedback::Report;
 use ratewire_pipelines::plan::{Action, Change, PortId, Target};
 use ratewire_pipelines::shares::SharesAction;
-use ratewire_pipelines::time::{NEVER, Time};
+use ratewire_pipelines::time::{MILLISECOND, NEVER, Time};
 use shared_port::SharedPort;
 use std::borrow::Cow;
+
+/// Pacing makes up for as much lateness as its port does, and for at least this.
+const LEAST_CATCH_UP: Time = MILLISECOND;
 
 /// One direction of an admitted connection.
 #[derive(Clone, Copy)]
@@ -98,11 +101,11 @@ impl Manager {
             next_run: NEVER,
         }));
         let mut sink = Sink::default();
-        for (id, (port, config)) in (0..).map(PortId).zip(self.ports.iter_mut().zip(configs)) {
+        for (id, port) in (0..).map(PortId).zip(&mut self.ports) {
             let (leaving, arriving) = (&leaving[id.index()], &arriving[id.index()]);
             if port.scheme.is_none() {
                 port.scheme =
-                    scheme(now, id, config, !leaving.is_empty() || !arriving.is_empty(), &mut sink);
+                    scheme(now, id, switch, !leaving.is_empty() || !arriving.is_empty(), &mut sink);
             }
             match &mut port.scheme {
                 Some(Scheme::Abr(abr)) => abr.configure(now, configs, leaving, arriving, &mut sink),
@@ -208,15 +211,23 @@ impl Manager {
 fn scheme(
     now: Time,
     id: PortId,
-    config: &PortConfig,
+    switch: &Switch,
     is_used: bool,
     sink: &mut Sink,
 ) -> Option<Scheme> {
+    let config = &switch.config().ports[id.index()];
+    let catch_up = || switch.port_plans()[id.index()].scheduler.catch_up.max(LEAST_CATCH_UP);
     match (&config.shares, &config.atm) {
-        (Some(shares), _) => Some(Scheme::Shares(SharedPort::new(id, config, shares, sink))),
-        (None, Some(_)) if is_used => {
-            Some(Scheme::Abr(AbrPort::new(now, id, config.abr.unwrap_or_default(), sink)))
+        (Some(shares), _) => {
+            Some(Scheme::Shares(SharedPort::new(id, config, shares, catch_up(), sink)))
         }
+        (None, Some(_)) if is_used => Some(Scheme::Abr(AbrPort::new(
+            now,
+            id,
+            config.abr.unwrap_or_default(),
+            catch_up(),
+            sink,
+        ))),
         _ => None,
     }
 }

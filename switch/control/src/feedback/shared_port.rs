@@ -24,6 +24,7 @@ struct Access {
 pub struct SharedPort {
     id: PortId,
     config: SharesPortConfig,
+    catch_up: Time,
     link: Link,
     heard: Heard,
     access: BTreeMap<QueueId, Access>,
@@ -32,11 +33,17 @@ pub struct SharedPort {
 }
 
 impl SharedPort {
-    pub fn new(id: PortId, port: &PortConfig, config: &SharesPortConfig, sink: &mut Sink) -> Self {
+    pub fn new(
+        id: PortId,
+        port: &PortConfig,
+        config: &SharesPortConfig,
+        catch_up: Time,
+        sink: &mut Sink,
+    ) -> Self {
         let link = Link::new(config, port.counted(port.max_frame).bits());
         sink.shares(id, SharesAction::Measure(link.plan(config.hold)));
         let (heard, access, upstream) = Default::default();
-        Self { id, config: config.clone(), link, heard, access, upstream }
+        Self { id, config: config.clone(), catch_up, link, heard, access, upstream }
     }
 
     pub fn period(&self) -> Time {
@@ -68,6 +75,7 @@ impl SharedPort {
             class,
             flows: config.flows,
             interval: self.config.interval.nanos(),
+            catch_up: self.catch_up,
             quota,
         };
         sink.shares(self.id, SharesAction::OpenAccess(queue, plan));
