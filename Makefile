@@ -1,4 +1,4 @@
-.PHONY: demo soak setup test lint deb test-docker
+.PHONY: demo fuzz soak setup test lint deb test-docker
 
 PROFILE = release
 
@@ -12,11 +12,14 @@ soak: setup
 	scripts/install-packages.sh scripts/packages/test.txt
 	RATEWIRE_SOAK_SECONDS=900 cargo test --locked --package ratewire --test live soak -- --nocapture
 
+fuzz: setup
+	fuzz/run.sh
+
 lint: setup
 	scripts/install-packages.sh scripts/packages/test.txt
 	cargo fmt --all --check
 	git ls-files -z '*.sh' 'packaging/p*' .ci/run | xargs -0 shellcheck
-	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo clippy --locked --workspace --all-targets --features ratewire-fuzz/libfuzzer -- -D warnings
 
 test: lint
 	cargo test --locked --workspace

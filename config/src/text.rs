@@ -31,10 +31,15 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
         [0x1f, 0x8b, ..] => return Err("the file is compressed with gzip; unpack it first".into()),
         _ => Some(match str::from_utf8(bytes) {
             Ok(text) => text.to_owned(),
-            Err(_) => bytes.iter().copied().map(char::from).collect(),
+            Err(_) => bytes.iter().copied().map(latin1).collect(),
         }),
     };
     text.filter(|text| !text.contains('\0')).ok_or_else(|| "this is not a text file".into())
+}
+
+/// Code pages differ most where Latin-1 has control codes. In a comment that does no harm.
+fn latin1(byte: u8) -> char {
+    if (0x80..0xa0).contains(&byte) { char::REPLACEMENT_CHARACTER } else { byte.into() }
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {

@@ -36,6 +36,12 @@ pub fn name(name: &str) -> Result<(), Invalid> {
     let most = limits::NAME_CHARS;
     let too_long = format_args!("the name is over the limit of {most} characters");
     Invalid::unless(name.chars().nth(most).is_none(), "name", too_long)?;
+    let decoded = !name.contains(char::REPLACEMENT_CHARACTER);
+    Invalid::unless(
+        decoded,
+        "name",
+        "the name is in an unknown code page; save the file as UTF-8",
+    )?;
     let visible = !name.contains(char::is_control) && crate::text::normalise(name) == name;
     Invalid::unless(visible, "name", "the name has a control character or an invisible one")
 }

@@ -72,3 +72,17 @@ fn a_binary_file_is_called_one() {
     assert!(load(b"\xd4\xc3\xb2\xa1\x02\0\x04\0").unwrap_err().cause.contains("not a text file"));
     assert!(load(b"\x1f\x8b\x08\0").unwrap_err().cause.contains("gzip"));
 }
+
+#[test]
+fn a_windows_code_page_is_read_where_that_is_safe() {
+    let with = |lines: &[u8]| load(&[PORTS.as_bytes(), lines].concat());
+    let config =
+        with(b"# \x93Quoted\x94\n  - {name: a, rate: 1\xa0Mbit/s, allowance: 5 \xb5s}\n").unwrap();
+    assert_eq!(config.ports[2].allowance.0, 5_000);
+    assert!(
+        with(b"  - {name: \x80, rate: 1 Mbit/s}\n")
+            .unwrap_err()
+            .cause
+            .contains("save the file as UTF-8")
+    );
+}

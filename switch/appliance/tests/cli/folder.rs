@@ -80,7 +80,7 @@ pub fn public_data(name: &str) -> Option<PathBuf> {
     if !path.exists() {
         // Written past the test runner, which would hide it.
         let test = std::thread::current().name().unwrap_or_default().to_owned();
-        writeln!(std::io::stderr(), "skipped {test}: {name} is absent").unwrap();
+        let _ = writeln!(std::io::stderr(), "skipped {test}: {name} is absent");
     }
     path.exists().then_some(path)
 }

@@ -154,7 +154,7 @@ impl<'a> Fit<'a> {
                 return Some(rcsp_copies(envelope, link, blocking, delay));
             }
             // A frame does not include its end, and holds whole cells.
-            let bytes = envelope.bytes_in(Duration(delay.0 - 1)).0;
+            let bytes = envelope.bytes_before(delay).0;
             let quantum = if is_atm { bytes - bytes % blocking.0 } else { bytes };
             Some(stop_and_go_copies(Size(quantum), link, blocking, delay))
         };

@@ -20,6 +20,17 @@ impl<'a> Heading<'a> {
         }
     }
 
+    /// Whether the line belongs above the rows. Once the sizes have been named, only comments and
+    /// further names do, so that a bad first row is not taken for a title.
+    pub fn takes(&self, line: &str, shape: &Shape) -> bool {
+        let names_sizes = |line: &str| {
+            names(line, shape).is_some_and(|names| names.iter().any(|name| is_size(name)))
+        };
+        let has_ended =
+            self.lines.front().is_some_and(|last| !row::is_comment(last) && names_sizes(last));
+        row::is_comment(line) || (shape.is_title(line) && (!has_ended || names_sizes(line)))
+    }
+
     /// Files that were joined have their heading more than once.
     pub fn repeats(&self, line: &str) -> bool {
         self.lines.front() == Some(&line)

@@ -70,7 +70,7 @@ pub fn parse(text: &str, name: &str, layout: &Layout) -> Result<Vec<u64>, Error>
     let shape = Shape::of(model.1);
     let mut rows = lines.peekable();
     let mut heading = Heading::default();
-    while let Some((_, line)) = rows.next_if(|(_, line)| shape.is_title(line)) {
+    while let Some((_, line)) = rows.next_if(|(_, line)| heading.takes(line, &shape)) {
         heading.add(line);
     }
     let first = rows.peek().copied().unwrap_or(model);

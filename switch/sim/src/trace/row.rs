@@ -1,7 +1,18 @@
 //! The rows of a trace: how they split into cells, and what counts as a size.
 
 pub(super) fn is_comment(line: &str) -> bool {
-    ["#", "%", "//"].iter().any(|mark| line.trim_start().starts_with(mark))
+    ["#", "%", "//", "```"].iter().any(|mark| line.trim_start().starts_with(mark))
+        && !is_failed_number(line)
+}
+
+/// What programs and spreadsheets write where a number could not be worked out.
+fn is_failed_number(line: &str) -> bool {
+    const WORDS: &[&str] = &[
+        "nan", "inf", "infinity", "na", "n/a", "null", "none", "#n/a", "#div/0!", "#value!",
+        "#ref!", "#num!", "#name?",
+    ];
+    let text = line.trim_matches(|c: char| c.is_whitespace() || "\"-,;".contains(c));
+    WORDS.iter().any(|word| text.eq_ignore_ascii_case(word))
 }
 
 /// Also true of a spreadsheet's empty row, and of a rule under a heading.
@@ -12,7 +23,7 @@ pub(super) fn is_blank(line: &str) -> bool {
 }
 
 pub(super) fn has_digit(text: &str) -> bool {
-    text.bytes().any(|byte| byte.is_ascii_digit())
+    text.contains(char::is_numeric)
 }
 
 pub(super) fn is_number(cell: &str) -> bool {
@@ -55,22 +66,16 @@ impl<'a> Shape<'a> {
 
     /// Whether a line above the rows is text. A line that is merely a bad row is not.
     pub fn is_title(&self, line: &str) -> bool {
-        let is_like_model = || {
-            let cells = split(line, self.delimiter);
-            cells
-                .iter()
-                .map(|cell| is_number(cell))
-                .eq(self.model.iter().map(|cell| is_number(cell)))
-        };
-        let has_row_start = self.model.len() > 1
-            && split(line, self.delimiter).len() >= self.model.len()
-            && line
-                .split(|c: char| c.is_whitespace() || Some(c) == self.delimiter)
-                .take(2)
-                .all(is_number);
+        let cells = split(line, self.delimiter);
+        let numbers = |cells: &[&str]| cells.iter().filter(|cell| is_number(cell)).count();
+        // A word in one cell does not make a title of a line that is otherwise like a row.
+        let columns = self.model.len();
+        let is_like_model = columns > 1
+            && (columns..=columns + 1).contains(&cells.len())
+            && 2 * numbers(&cells) > numbers(&self.model)
+            && (self.has_word || numbers(&cells) > 1);
         is_comment(line)
-            || !has_digit(line)
-            || (has_word(line) && !has_row_start && !(self.has_word && is_like_model()))
+            || (!is_failed_number(line) && (!has_digit(line) || (has_word(line) && !is_like_model)))
     }
 
     pub fn size_in(&self, line: &str, column: &Column) -> Result<u64, String> {
@@ -83,7 +88,7 @@ impl<'a> Shape<'a> {
             Some(cell) if found == usual || in_place => size(cell),
             _ => Err(format!(
                 "this line has {found} columns where others have {usual}; \
-                 take out text and thousands separators, or start the line with `#`"
+                 if it is no row, start it with `#`, and if it has thousands separators, take them out"
             )),
         }
     }

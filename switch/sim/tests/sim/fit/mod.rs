@@ -13,7 +13,7 @@ const LINK: Rate = Rate::mbit(155);
 fn public_trace(name: &str) -> Option<Vec<u64>> {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/data/traces").join(name);
     if !path.exists() {
-        writeln!(std::io::stderr(), "skipped a test of fit: {name} is absent").unwrap();
+        let _ = writeln!(std::io::stderr(), "skipped a test of fit: {name} is absent");
         return None;
     }
     Some(trace::read(&path, &Layout::default()).unwrap())
