@@ -11,8 +11,8 @@ fn reaches_max_min(delay: &str, duration: &str) {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../../shared/reference/vectors.json");
     let Ok(text) = std::fs::read_to_string(path) else {
         // Written past the test runner, which would hide it.
-        return writeln!(std::io::stderr(), "skipped max-min under 2P: there is no {path}")
-            .unwrap();
+        let _ = writeln!(std::io::stderr(), "skipped max-min under 2P: there is no {path}");
+        return;
     };
     let cases: Vec<Value> = serde_json::from_str(&text).unwrap();
     for (index, case) in cases[..10].iter().enumerate() {
