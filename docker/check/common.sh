@@ -6,7 +6,7 @@ passed=0
 background=()
 
 export BUILD_IMAGE=$name-rust RUNTIME_IMAGE=$name-debian PROMETHEUS_IMAGE=$name-prometheus
-export LAB_CLOSED=true LAB_ROUNDS=60 COMPOSE_HTTP_TIMEOUT=300
+export LAB_CLOSED=true LAB_ROUNDS=300 COMPOSE_HTTP_TIMEOUT=300
 
 fail() {
     echo "error: $*" >&2

@@ -26,8 +26,11 @@ send() {
     done
 }
 
+# A server for each round, since one that loses its client may wait for ever.
 receive() {
-    iperf3 --server --bind $bob --port "$1" --rcv-timeout 5000 >/dev/null
+    for _ in $(seq "$rounds"); do
+        timeout 30 iperf3 --server --one-off --bind $bob --port "$1" >/dev/null || sleep 0.5
+    done
 }
 
 case $1 in
