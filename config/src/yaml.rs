@@ -48,7 +48,8 @@ impl Source {
 
     /// Whether the outermost map has this key, which tells the kinds of file apart.
     pub fn has_key(&self, key: &str) -> bool {
-        outline::has_key(&self.text, key)
+        // The search for the word saves parsing a large file to its end for nothing.
+        self.text.contains(key) && outline::has_key(&self.text, key)
     }
 
     pub(crate) fn is_list(&self) -> bool {

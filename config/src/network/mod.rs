@@ -84,7 +84,7 @@ impl Network {
 
     /// Whether the text is meant as a network file, not as a switch file. It may still be faulty.
     pub fn is_network(source: &Source) -> bool {
-        source.has_key("links") || source.has_key("flows")
+        !source.has_key("ports") && (source.has_key("links") || source.has_key("flows"))
     }
 
     pub fn sample_interval(&self) -> Duration {
