@@ -4,6 +4,7 @@
 
 mod atm;
 mod doctor;
+mod check;
 mod examples;
 mod fit;
 mod folder;

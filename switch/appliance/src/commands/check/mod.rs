@@ -24,7 +24,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let source = Source::read(&args.file).map_err(Failure::bad_input)?;
-    if Network::is_network(&source) {
+    // A switch file names its ports early, which spares two passes over a large one.
+    if !source.has_key("ports") && Network::is_network(&source) {
         let file = NetworkFile::parse(&args.file, source)?;
         return network::run(&file, args.write.as_deref(), args.json);
     }

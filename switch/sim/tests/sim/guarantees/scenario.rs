@@ -151,6 +151,7 @@ impl Scenario {
                     pairs
                         .push(RateInterval { rate, interval: Duration(last.interval.0 * stretch) });
                 }
+                pairs.retain(|pair| pair.interval <= ratewire_config::limits::TIME);
                 Traffic::DBind(pairs)
             }
         }
