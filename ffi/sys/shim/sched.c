@@ -5,7 +5,7 @@
 #include <rte_sched.h>
 
 /* Long enough that the per-class limits, which the benchmark does not use, never bind. */
-enum { CLASS_PERIOD_MS = 10, SUBPORT_BURST = 1000000 };
+enum { CLASS_PERIOD_MS = 60000, SUBPORT_BURST = 1000000 };
 
 struct rte_sched_port *rw_sched_create(const struct rw_sched_options *options)
 {
@@ -41,7 +41,7 @@ struct rte_sched_port *rw_sched_create(const struct rw_sched_options *options)
 	/* The first class carries the traffic. Best effort must exist, and gets the least memory. */
 	subport.qsize[0] = options->queue_size;
 	subport.qsize[RTE_SCHED_TRAFFIC_CLASS_BE] = 1;
-	pipe.tc_rate[0] = pipe.tc_rate[RTE_SCHED_TRAFFIC_CLASS_BE] = options->port_bytes_per_s;
+	pipe.tc_rate[0] = pipe.tc_rate[RTE_SCHED_TRAFFIC_CLASS_BE] = options->pipe_bytes_per_s;
 	for (int class = 0; class < RTE_SCHED_TRAFFIC_CLASSES_PER_PIPE; class++)
 		subport_profile.tc_rate[class] = options->port_bytes_per_s;
 
