@@ -13,6 +13,8 @@ controls=("${@:2}")
 megabytes=60
 prefix=ratewire-transfer-$$
 folder=$(mktemp -d)
+# The switch polls on the last core, and a host that woke there would wait for its turn.
+on_first_core=(taskset -c "$(awk '/^Cpus_allowed_list/ { print $2 + 0 }' /proc/self/status)")
 
 clean_up() {
   jobs -p | xargs -r kill 2>/dev/null || true
@@ -71,9 +73,9 @@ metric() {
 
 echo "Load average: $(cut -d ' ' -f 1 /proc/loadavg) on $(nproc) cores"
 start_switch
-behind b "$ratewire" probe --listen 10.0.0.2:9001
+behind b "${on_first_core[@]}" "$ratewire" probe --listen 10.0.0.2:9001
 eventually listens 9001
-for _ in $(seq 10); do inside a "$ratewire" probe 10.0.0.2:9001 --json; done |
+for _ in $(seq 10); do inside a "${on_first_core[@]}" "$ratewire" probe 10.0.0.2:9001 --json; done |
   jq -sr 'map(.rate_bps / 1e5 | round / 10) | "Ten probes: from \(min) to \(max) Mbit/s"'
 stop_switch
 
@@ -81,16 +83,16 @@ printf '\n| Protocol | Port used | Goodput | Mean queueing delay | Longest | Dro
 for control in "${controls[@]}"; do
   start_switch
   if [[ $control == tcp:* ]]; then
-    behind b iperf3 --server --one-off --port 9000
+    behind b "${on_first_core[@]}" iperf3 --server --one-off --port 9000
     eventually listens 9000
     counted=1538 carried=1448
-    goodput=$(inside a iperf3 --client 10.0.0.2 --port 9000 --time 10 \
+    goodput=$(inside a "${on_first_core[@]}" iperf3 --client 10.0.0.2 --port 9000 --time 10 \
       --congestion "${control#tcp:}" --json | jq .end.sum_received.bits_per_second)
   else
-    behind b "$ratewire" receive /dev/null --listen 10.0.0.2:9000
+    behind b "${on_first_core[@]}" "$ratewire" receive /dev/null --listen 10.0.0.2:9000
     eventually listens 9000
     counted=1518 carried=1424
-    goodput=$(inside a "$ratewire" send "$folder/data" 10.0.0.2:9000 \
+    goodput=$(inside a "${on_first_core[@]}" "$ratewire" send "$folder/data" 10.0.0.2:9000 \
       --control "$control" --json | jq .goodput_bps)
   fi
   wait $!
