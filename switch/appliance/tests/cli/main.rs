@@ -3,8 +3,8 @@
 #![allow(clippy::unwrap_used)]
 
 mod atm;
-mod doctor;
 mod check;
+mod doctor;
 mod examples;
 mod fit;
 mod folder;
