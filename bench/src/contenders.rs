@@ -10,7 +10,7 @@ use ratewire_config::Config;
 use ratewire_control::Switch;
 use ratewire_dpdk::sched::{Sched, SchedOptions};
 use ratewire_dpdk::{Clock, Mbuf};
-use ratewire_pipelines::classify::Classifier;
+use ratewire_pipelines::classify::{Classifier, Verdicts};
 use ratewire_pipelines::plan::Action;
 use serde::{Deserialize, Serialize};
 use std::process::Command;
@@ -132,21 +132,17 @@ impl Peer {
         };
         let mut sched = Sched::new(&self.platform.eal, &options)?;
         let mut frames: Vec<Mbuf> = Vec::with_capacity(ENQUEUED);
-        let (mut lookups, mut pipes) = (Vec::with_capacity(ENQUEUED), Vec::with_capacity(ENQUEUED));
+        let (mut verdicts, mut pipes) =
+            (Verdicts::with_capacity(ENQUEUED), Vec::with_capacity(ENQUEUED));
         Ok(run_rounds(self.platform.eal.clock(), time, || {
             for _ in 0..ENQUEUED.div_ceil(BURST) {
                 self.input.receive(&mut frames);
             }
             let received = frames.len();
-            lookups.clear();
-            lookups.extend(frames.iter().map(|frame| self.classifier.begin(frame.data())));
+            self.classifier.classify_burst(&frames, usize::MAX, &mut verdicts);
             pipes.clear();
-            pipes.extend(frames.iter().zip(&lookups).map(|(frame, lookup)| {
-                let target =
-                    lookup.and_then(|lookup| self.classifier.finish(lookup, || frame.data()));
-                // Connections are numbered from 1.
-                target.map_or(0, |target| target.queue.0 - 1)
-            }));
+            // Connections are numbered from 1.
+            pipes.extend(verdicts.targets.iter().map(|to| to.map_or(0, |to| to.queue.0 - 1)));
             sched.enqueue(&mut frames, &pipes);
             let mut sent = 0;
             loop {

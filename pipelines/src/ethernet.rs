@@ -1,12 +1,12 @@
 //! A port that carries Ethernet frames.
 
 use crate::Time;
-use crate::classify::{Classifier, Lookup};
+use crate::classify::{Classifier, Verdicts};
 use crate::counters::{DropReason, PortCounters};
 use crate::feedback::Report;
 use crate::outbox::{Lane, Outbox, RoutedFrame};
 use crate::packet::{Packet, Pool, Wire};
-use crate::plan::{Action, EthernetPlan, PortPlan, QueueId, QueuePlan};
+use crate::plan::{Action, EthernetPlan, PortPlan, QueueId, QueuePlan, Target};
 use crate::schedule::{Arrival, Next, Scheduler, Statistics};
 use crate::shares::SharesPort;
 use crate::wire::control::Advert;
@@ -25,9 +25,8 @@ pub struct EthernetPort<P> {
     is_trunk: bool,
     classifier: Classifier,
     scheduler: Scheduler<P>,
-    /// One for each packet of the burst in hand.
-    lookups: Vec<Result<Lookup, DropReason>>,
-    /// Likewise, on a trunk.
+    verdicts: Verdicts,
+    /// On a trunk, one for each packet of the burst in hand.
     headers: Vec<TrunkHeader>,
     /// None until the port has a part in class shares.
     shares: Option<Box<SharesPort<P>>>,
@@ -49,14 +48,14 @@ impl<P: Packet> EthernetPort<P> {
             is_trunk: port.trunk,
             classifier: Classifier::default(),
             scheduler: Scheduler::new(&port.scheduler),
-            lookups: Vec::with_capacity(256),
+            verdicts: Verdicts::with_capacity(256),
             headers: Vec::with_capacity(256),
             shares: None,
             counters: PortCounters::default(),
         }
     }
 
-    #[inline]
+    #[inline(never)]
     pub fn receive(
         &mut self,
         _now: Time,
@@ -69,21 +68,21 @@ impl<P: Packet> EthernetPort<P> {
         if self.is_trunk {
             self.strip_trunk_headers(burst, pool);
         }
-        let mut bytes = 0;
-        self.lookups.clear();
-        self.lookups.extend(burst.iter().map(|packet| {
-            let frame = packet.bytes();
-            bytes += frame.len() as u64;
-            if frame.len() > self.plan.max_frame as usize {
-                Err(DropReason::TooLong)
-            } else {
-                self.classifier.begin(frame)
-            }
-        }));
-        self.counters.rx_bytes += bytes;
-        for (index, (packet, lookup)) in burst.drain(..).zip(&self.lookups).enumerate() {
-            let routed =
-                lookup.and_then(|lookup| self.classifier.finish(lookup, || packet.bytes()));
+        self.classifier.classify_burst(burst, self.plan.max_frame as usize, &mut self.verdicts);
+        self.counters.rx_bytes += self.verdicts.bytes;
+        let targets = &self.verdicts.targets;
+        // Most bursts go to one port whole, and can then be moved without a branch.
+        if !self.is_trunk
+            && let Some(&Ok(Target { port, .. })) = targets.first()
+            && targets.iter().all(|target| target.is_ok_and(|target| target.port == port))
+            && let Some(lane) = outbox.lane(port)
+        {
+            return lane.frames.extend(burst.drain(..).zip(targets).map(|(packet, target)| {
+                let queue = target.unwrap_or_default().queue;
+                RoutedFrame { packet, queue, ahead: 0, arrived, mark: 0 }
+            }));
+        }
+        for (index, (packet, routed)) in burst.drain(..).zip(targets).enumerate() {
             match routed.and_then(|target| {
                 Ok((outbox.lane(target.port).ok_or(DropReason::NoConnection)?, target.queue))
             }) {
@@ -129,11 +128,9 @@ impl<P: Packet> EthernetPort<P> {
         burst.extract_if(.., is_not_data).for_each(|packet| pool.free(packet));
     }
 
-    #[inline]
+    #[inline(never)]
     pub fn accept(&mut self, now: Time, lane: &mut Lane<P>, pool: &mut impl Pool<Packet = P>) {
-        for frame in &lane.frames {
-            self.scheduler.prefetch_queue(frame.queue);
-        }
+        self.scheduler.prefetch_queues(lane.frames.iter().map(|frame| frame.queue));
         self.scheduler.advance(now);
         if self.shares.is_some() {
             return self.accept_under_shares(now, lane, pool);
@@ -234,17 +231,15 @@ impl<P: Packet> EthernetPort<P> {
         }
         self.scheduler.advance(now);
         let (mut sent, mut bytes) = (0, 0);
-        while sent < budget
-            && let Some(next) = self.scheduler.dequeue()
-        {
-            match next {
+        let is_trunk = self.is_trunk;
+        self.scheduler.dequeue(
+            budget,
+            is_trunk,
+            #[inline(always)]
+            |next| match next {
                 Next::Send(mut departure) => {
-                    if self.is_trunk {
-                        let ahead = self.scheduler.ahead(
-                            departure.queue,
-                            departure.released,
-                            departure.end.max(now),
-                        );
+                    if is_trunk {
+                        let ahead = departure.ahead_at(departure.end.max(now));
                         trunk::set_ahead(departure.item.bytes_mut(), ahead);
                         bytes += trunk::LENGTH as u64;
                     }
@@ -257,8 +252,8 @@ impl<P: Packet> EthernetPort<P> {
                     self.counters.frames.count_drops(DropReason::Disconnected, 1);
                     pool.free(packet);
                 }
-            }
-        }
+            },
+        );
         self.counters.frames.sent += sent as u64;
         self.counters.tx_bytes += bytes;
         sent

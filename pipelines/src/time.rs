@@ -12,6 +12,8 @@ pub const NEVER: Time = Time::MAX;
 
 /// A byte at 400 Gbit/s is then exact to 1 in 10^9, and a byte at 30 bit/s still fits 64 bits.
 const FRACTION_BITS: u32 = 36;
+/// A fine time has its nanoseconds in a word of their own, so that reading them takes no shift.
+const WORD: u32 = 64;
 
 /// A time with a fraction of a nanosecond, so that remainders carry from packet to packet.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,7 +23,7 @@ pub struct FineTime(u128);
 impl FineTime {
     #[inline]
     pub const fn from_ns(time: Time) -> Self {
-        Self((time as u128) << FRACTION_BITS)
+        Self((time as u128) << WORD)
     }
 
     /// `numerator / denominator` nanoseconds, rounded up so that a whole multiple lands on its exact nanosecond.
@@ -29,17 +31,18 @@ impl FineTime {
         let denominator = denominator.max(1);
         let fraction =
             (numerator % denominator).saturating_mul(1 << FRACTION_BITS).div_ceil(denominator);
-        Self((numerator / denominator).saturating_mul(1 << FRACTION_BITS).saturating_add(fraction))
+        let whole = (numerator / denominator).saturating_mul(1 << WORD);
+        Self(whole.saturating_add(fraction << (WORD - FRACTION_BITS)))
     }
 
     /// Rounded down.
     #[inline]
     pub const fn ns(self) -> Time {
-        (self.0 >> FRACTION_BITS) as Time
+        (self.0 >> WORD) as Time
     }
 
     pub fn seconds(self) -> f64 {
-        self.0 as f64 / (1u64 << FRACTION_BITS) as f64 / SECOND as f64
+        self.0 as f64 / (1_u128 << WORD) as f64 / SECOND as f64
     }
 
     #[inline]
@@ -87,7 +90,8 @@ impl ByteTime {
 
     #[inline]
     pub const fn of(self, bytes: u64) -> FineTime {
-        FineTime(self.0 as u128 * bytes as u128)
+        debug_assert!(bytes < 1 << FRACTION_BITS);
+        FineTime(self.0 as u128 * (bytes << (WORD - FRACTION_BITS)) as u128)
     }
 }
 

@@ -1,6 +1,7 @@
 //! DPDK's buffers behind the traits that the data plane is generic over.
 
 use crate::{Mbuf, Mempool};
+use ratewire_pipelines::hot::prefetch_address;
 use ratewire_pipelines::packet::{Packet, Pool};
 
 impl Packet for Mbuf {
@@ -31,11 +32,10 @@ impl Packet for Mbuf {
 
     #[inline]
     fn prefetch(&self) {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: a prefetch neither faults nor changes memory.
-        unsafe {
-            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            _mm_prefetch::<_MM_HINT_T0>(self.as_raw().cast());
+        // Both lines of the descriptor and, unless headers have moved it, the start of the frame.
+        // Whichever of them sending does not touch, the buffer's next use does.
+        for offset in [0, 64, 128 + dpdk_sys::RW_HEADROOM as usize] {
+            prefetch_address(self.as_raw().cast::<u8>().wrapping_add(offset));
         }
     }
 }

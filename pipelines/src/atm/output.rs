@@ -10,7 +10,7 @@ use crate::hot::prefetch;
 use crate::outbox::{Lane, RoutedCell, RoutedFrame};
 use crate::packet::{Packet, Pool, Wire};
 use crate::plan::QueueId;
-use crate::schedule::{Arrival, Departure, Next, Statistics};
+use crate::schedule::{Arrival, Next, Statistics};
 use crate::wire::aal5;
 use crate::wire::cell::{CELL_BYTES, Cell, Header, PAYLOAD_BYTES};
 
@@ -35,11 +35,11 @@ impl<P: Packet> AtmPort<P> {
         if self.abr.is_some() {
             self.forward_abr(now, lane);
         }
-        lane.cells.iter().take(PREFETCH).for_each(|cell| self.scheduler.prefetch_queue(cell.queue));
+        self.scheduler.prefetch_queues(lane.cells.iter().take(PREFETCH).map(|cell| cell.queue));
         self.scheduler.advance(now);
         for (index, routed) in lane.cells.iter().enumerate() {
             if let Some(later) = lane.cells.get(index + PREFETCH) {
-                self.scheduler.prefetch_queue(later.queue);
+                self.scheduler.prefetch_queues(std::iter::once(later.queue));
                 self.outlets.get(later.queue.index()).inspect(|slot| prefetch(*slot));
             }
             let sooner = lane.cells.get(index + PREFETCH / 2);
@@ -174,27 +174,26 @@ impl<P: Packet> AtmPort<P> {
     /// Packs the cells whose time has come. True if that fills the frame.
     #[inline]
     fn fill_frame(&mut self, pool: &mut impl Pool<Packet = P>) -> bool {
-        let mut room = self.packer.room();
-        while room > 0
-            && let Some(next) = self.scheduler.dequeue()
-        {
-            match next {
-                Next::Send(Departure { item, queue, released, start, end, .. }) => {
-                    self.store.prefetch(&item);
-                    self.packer.take(item, start, end);
-                    if self.is_trunk {
-                        self.packer.push_deadline(
-                            end + Time::from(self.scheduler.ahead(queue, released, end)),
-                        );
+        let is_trunk = self.is_trunk;
+        self.scheduler.dequeue(
+            self.packer.room(),
+            is_trunk,
+            #[inline(always)]
+            |next| match next {
+                Next::Send(departure) => {
+                    let deadline = departure.end + Time::from(departure.ahead_at(departure.end));
+                    self.store.prefetch(&departure.item);
+                    self.packer.take(departure.item, departure.start, departure.end);
+                    if is_trunk {
+                        self.packer.push_deadline(deadline);
                     }
-                    room -= 1;
                 }
                 Next::Discard(item) => {
                     self.store.take(item);
                     self.counters.cells.count_drops(DropReason::Disconnected, 1);
                 }
-            }
-        }
+            },
+        );
         let lost = self.packer.pack(&mut self.store, pool);
         self.counters.cells.count_drops(DropReason::NoBuffer, lost);
         self.packer.is_full()

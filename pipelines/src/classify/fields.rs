@@ -66,18 +66,21 @@ fn ports_word(transport: &[u8]) -> Result<u64, DropReason> {
     Ok(HAS_PORTS | u64::from(u32::from_be_bytes(field(transport, 0)?)))
 }
 
-/// The frame's [`Key`], with a short cut for untagged, unfragmented TCP or UDP over IPv4 without options.
+/// The [`Key`] of untagged, unfragmented TCP or UDP over IPv4 without options: a short cut.
 #[inline(always)]
-pub fn key_of(frame: &[u8]) -> Result<Key, DropReason> {
-    if let Some(front) = frame.first_chunk::<38>()
-        && front[12..15] == [0x08, 0x00, 0x45]
-        && u16_at(front, 20)? & 0x3FFF == 0
+pub(super) fn plain_key(frame: &[u8]) -> Option<Key> {
+    let front = frame.first_chunk::<38>()?;
+    let is_plain = front[12..15] == [0x08, 0x00, 0x45]
+        && u16_at(front, 20).ok()? & 0x3FFF == 0
         && matches!(front[23], 6 | 17)
-        && (24..=frame.len() - 14).contains(&usize::from(u16_at(front, 16)?))
-    {
-        return Ok([ip_word(front[23], front[15]) | ports_word(&front[34..])?, u64_at(front, 26)?]);
-    }
-    Fields::of(frame).map(|fields| fields.key)
+        && (24..=frame.len() - 14).contains(&usize::from(u16_at(front, 16).ok()?));
+    let word = ip_word(front[23], front[15]) | ports_word(&front[34..]).ok()?;
+    is_plain.then_some([word, u64_at(front, 26).ok()?])
+}
+
+#[inline]
+pub fn key_of(frame: &[u8]) -> Result<Key, DropReason> {
+    plain_key(frame).map_or_else(|| Fields::of(frame).map(|fields| fields.key), Ok)
 }
 
 impl Fields {

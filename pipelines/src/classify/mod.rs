@@ -1,10 +1,12 @@
 //! From a frame to its connection. Routes that test the same bits share a hash table, and tables are tried in order of
 //! precedence, so the cost grows with the kinds of match and not with the number of connections.
 
+mod burst;
 mod fields;
 mod matcher;
 mod table;
 
+pub use burst::Verdicts;
 pub use fields::{Fields, Key, key_of};
 pub use matcher::Matcher;
 pub use table::Table;
@@ -24,13 +26,6 @@ enum Routes {
     Narrow(Table<Target>),
     /// A digest of all masked fields leads to the few routes that are then tested in full.
     Wide { digests: Table<u32>, candidates: Vec<Vec<(Pattern, Target)>>, unused: Vec<u32> },
-}
-
-/// A frame between the two halves of its lookup.
-#[derive(Clone, Copy)]
-pub struct Lookup {
-    key: Key,
-    position: usize,
 }
 
 #[derive(Default)]
@@ -124,33 +119,6 @@ impl Classifier {
         }
     }
 
-    /// Reads the frame and starts fetching its table entry. Begin a whole burst before finishing any of it.
-    #[inline(always)]
-    pub fn begin(&self, frame: &[u8]) -> Result<Lookup, DropReason> {
-        let key = key_of(frame)?;
-        let position = match self.groups.first() {
-            Some(group @ Group { routes: Routes::Narrow(table), .. }) => {
-                table.locate(group.masked(key))
-            }
-            _ => 0,
-        };
-        Ok(Lookup { key, position })
-    }
-
-    #[inline(always)]
-    pub fn finish<'a>(
-        &self,
-        lookup: Lookup,
-        frame: impl FnOnce() -> &'a [u8],
-    ) -> Result<Target, DropReason> {
-        if let Some(group @ Group { routes: Routes::Narrow(table), .. }) = self.groups.first()
-            && let Some(target) = table.get_at(lookup.position, group.masked(lookup.key))
-        {
-            return Ok(target);
-        }
-        self.search(lookup.key, frame()).ok_or(DropReason::NoConnection)
-    }
-
     #[inline(never)]
     fn search(&self, key: Key, frame: &[u8]) -> Option<Target> {
         let mut all_fields = None;
@@ -166,6 +134,6 @@ impl Classifier {
     }
 
     pub fn classify(&self, frame: &[u8]) -> Result<Target, DropReason> {
-        self.finish(self.begin(frame)?, || frame)
+        self.search(key_of(frame)?, frame).ok_or(DropReason::NoConnection)
     }
 }

@@ -77,6 +77,12 @@ impl<V: Copy + Default> Table<V> {
         position
     }
 
+    /// Appends what [`locate`](Self::locate) finds for each key.
+    #[inline(never)]
+    pub fn locate_all(&self, keys: impl Iterator<Item = Key>, positions: &mut Vec<u32>) {
+        positions.extend(keys.map(|key| self.locate(key) as u32));
+    }
+
     /// The second half of a lookup, given what [`locate`](Self::locate) found.
     #[inline(always)]
     pub fn get_at(&self, position: usize, key: Key) -> Option<V> {

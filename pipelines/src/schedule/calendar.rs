@@ -178,7 +178,7 @@ impl<T> Calendar<T> {
         let slot = epoch as usize % FAR_SLOTS;
         let mut list = self.far[slot];
         for _ in 0..most {
-            let Some(entry) = chunks.pop(&mut list, |_| ()) else { break };
+            let Some(entry) = chunks.pop(&mut list) else { break };
             self.insert_near(chunks, entry);
         }
         self.far[slot] = list;

@@ -1,7 +1,7 @@
 //! Lists of waiting items, kept in chunks so that they are read in sequence and joined without copying.
 
 use crate::Time;
-use crate::hot::prefetch;
+use crate::hot::prefetch_address;
 use crate::plan::QueueId;
 
 const NONE: u32 = u32::MAX;
@@ -118,9 +118,22 @@ impl<T> Chunks<T> {
         self.entries.get(list.head as usize)?.as_ref()
     }
 
-    /// `upcoming` is shown the entries of each chunk that the list moves on to, so that it can prefetch for them.
     #[inline(always)]
-    pub fn pop(&mut self, list: &mut List, upcoming: impl FnMut(&Entry<T>)) -> Option<Entry<T>> {
+    pub fn iter(&self, list: List) -> impl Iterator<Item = &Entry<T>> {
+        let after = move |&position: &u32| {
+            let link = self.links.get((position / CHUNK) as usize)?;
+            (position != list.tail).then_some(if position == link.last {
+                link.next
+            } else {
+                position + 1
+            })
+        };
+        std::iter::successors(Some(list.head), after)
+            .map_while(|position| self.entries.get(position as usize)?.as_ref())
+    }
+
+    #[inline(always)]
+    pub fn pop(&mut self, list: &mut List) -> Option<Entry<T>> {
         let position = list.head;
         let entry = self.entries.get_mut(position as usize)?.take();
         let link = &mut self.links[(position / CHUNK) as usize];
@@ -129,7 +142,7 @@ impl<T> Chunks<T> {
         } else if position == link.last {
             link.last = NONE;
             list.head = link.next;
-            self.look_ahead(*list, upcoming);
+            self.prefetch_chunk_after(list.head);
         } else {
             list.head += 1;
             return entry;
@@ -138,19 +151,12 @@ impl<T> Chunks<T> {
         entry
     }
 
-    #[inline]
-    fn look_ahead(&self, list: List, upcoming: impl FnMut(&Entry<T>)) {
-        self.chunk_from(list.head).iter().flatten().for_each(upcoming);
-        if !list.fits_one_chunk() {
-            self.chunk_from(self.links[(list.head / CHUNK) as usize].next)
-                .iter()
-                .step_by(2)
-                .for_each(prefetch);
+    #[inline(always)]
+    fn prefetch_chunk_after(&self, position: u32) {
+        let next = self.links[(position / CHUNK) as usize].next;
+        let start = self.entries.as_ptr().wrapping_add(next as usize).cast::<u8>();
+        for offset in (0..CHUNK as usize * size_of::<Entry<T>>()).step_by(64) {
+            prefetch_address(start.wrapping_add(offset));
         }
-    }
-
-    #[inline]
-    fn chunk_from(&self, position: u32) -> &[Option<Entry<T>>] {
-        self.entries.get(position as usize..=(position | (CHUNK - 1)) as usize).unwrap_or_default()
     }
 }

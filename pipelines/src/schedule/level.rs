@@ -7,6 +7,8 @@ use crate::time::{FineTime, NEVER, Time};
 
 pub(super) struct Level<T> {
     pub released: List,
+    /// Some of the released items come from the calendar, so their queues have left the cache.
+    pub has_waited: bool,
     pub frames: Frames,
     pub calendar: Calendar<T>,
 }
@@ -21,7 +23,12 @@ impl<T> Level<T> {
         };
         // With no two frames in one tick, a frame is released exactly at its start.
         let resolution = frame_time.map_or(RESOLUTION, FineTime::ns);
-        Self { released: List::EMPTY, frames, calendar: Calendar::new(resolution, extra_bytes) }
+        Self {
+            released: List::EMPTY,
+            has_waited: false,
+            frames,
+            calendar: Calendar::new(resolution, extra_bytes),
+        }
     }
 }
 

@@ -33,6 +33,9 @@ const STALL: Time = 10 * MILLISECOND;
 /// While fewer bytes than this are released, even a short batch is joined on without copying.
 const JOIN_BELOW_BYTES: u64 = 1 << 16;
 
+/// This many queues stay in the nearest cache, and prefetching them would only cost time.
+const CACHED_QUEUES: usize = 256;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Framing {
     None,
@@ -184,11 +187,12 @@ impl<T> Scheduler<T> {
                 level.calendar.advance(&mut self.chunks, now, |chunks, mut batch| {
                     if self.released_bytes >= JOIN_BELOW_BYTES && batch.list.fits_one_chunk() {
                         // Many nearly empty chunks would waste memory.
-                        while let Some(entry) = chunks.pop(&mut batch.list, |_| ()) {
+                        while let Some(entry) = chunks.pop(&mut batch.list) {
                             chunks.push(&mut level.released, entry);
                         }
                     }
                     chunks.join(&mut level.released, batch.list);
+                    level.has_waited = true;
                     self.released_bytes += batch.bytes;
                     self.busy_levels |= 1 << index;
                     first_release = first_release.min(batch.earliest);
@@ -265,10 +269,11 @@ impl<T> Scheduler<T> {
         }
     }
 
+    /// Starts fetching the queues that a burst is about to join.
     #[inline]
-    pub fn prefetch_queue(&self, id: QueueId) {
-        if let Some(queue) = self.queues.get(id.index()) {
-            crate::hot::prefetch(queue);
+    pub fn prefetch_queues(&self, ids: impl Iterator<Item = QueueId>) {
+        if self.queues.len() > CACHED_QUEUES {
+            ids.filter_map(|id| self.queues.get(id.index())).for_each(crate::hot::prefetch);
         }
     }
 }

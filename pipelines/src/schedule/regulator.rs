@@ -38,6 +38,10 @@ impl TokenBucket {
 
     #[inline(always)]
     pub fn stamp(&mut self, now: Time, size: u32) -> Time {
+        if { self.full_at }.ns() < now {
+            self.full_at = FineTime::from_ns(now) + { self.byte_time }.of(size.into());
+            return now;
+        }
         let release = self.allows_at(size).max(now);
         self.charge(release, size);
         release

@@ -39,14 +39,10 @@ impl Line {
 
     fn poll(&mut self, now: Time) {
         self.scheduler.advance(now);
-        while let Some(next) = self.scheduler.dequeue() {
-            match next {
-                Next::Send(departure) => {
-                    self.sent.push((departure.queue.0, departure.item, departure.start))
-                }
-                Next::Discard(_) => self.discarded += 1,
-            }
-        }
+        self.scheduler.dequeue(usize::MAX, false, |next| match next {
+            Next::Send(sent) => self.sent.push((sent.queue.0, sent.item, sent.start)),
+            Next::Discard(_) => self.discarded += 1,
+        });
     }
 
     fn run_before(&mut self, end: Time) {
