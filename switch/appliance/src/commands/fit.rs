@@ -80,7 +80,8 @@ impl Args {
             let mut reader = capture::Reader::new(input)?;
             let arrivals = reader.arrivals()?;
             super::replay::print_notes(&reader);
-            return Workload::of_capture(arrivals).map_err(fault);
+            let of = if reader.holds_cells()? { Workload::of_cells } else { Workload::of_capture };
+            return of(arrivals).map_err(fault);
         }
         let mut frames = trace::read_input(
             input,

@@ -1,5 +1,7 @@
 use crate::folder::Folder;
 use crate::replay::capture;
+use ratewire_pipelines::wire::cell::{Cell, Header};
+use ratewire_sim::capture::erf;
 use serde_json::json;
 
 /// A frame of 1,000 cells and nine of 100, on a link that sends 10,500 in a frame time.
@@ -70,4 +72,16 @@ fn what_is_missing_is_asked_for() {
     folder.write("trace", "0 4800\n1 4800\n").run(FIT).assert_fails(2, "trace:1: which column");
     folder.run(&format!("{FIT} --column 2")).assert_fails(2, "in bytes or in bits?");
     folder.run(&format!("{FIT} --column 2 --unit bytes --json")).json();
+}
+
+#[test]
+fn captured_cells_count_53_bytes() {
+    let cell = Cell::new(Header::new(1, 32), [0; 48]);
+    let records: Vec<_> = (0..1_000)
+        .map(|index| erf::record(1_700_000_000_000_000_000 + index * 1_000_000, &cell))
+        .collect();
+    let folder = Folder::new();
+    folder.write("in.erf", records.concat());
+    let answer = folder.run("fit in.erf --link 10500cells/s --delay 10ms --json").json();
+    assert_eq!(answer["channels"]["peak_rate"], 10);
 }

@@ -1,7 +1,7 @@
 //! What one copy of a trace or a capture sends, and the exact questions that can be asked of it.
 //! Each answer takes one pass, so the whole envelope, which is quadratic, is never worked out.
 
-use ratewire_config::{Duration, PortConfig, Rate, Size, limits};
+use ratewire_config::{CELL_BYTES, Duration, PortConfig, Rate, Size, limits};
 use ratewire_hosts::source::PacketSize;
 use ratewire_pipelines::time::{SECOND, Time};
 
@@ -80,6 +80,16 @@ impl Workload {
             largest: port.counted(longest),
             longest: Some(longest),
         })
+    }
+
+    /// The same for a capture of ATM cells.
+    pub fn of_cells(arrivals: Vec<(Time, u32)>) -> Result<Self, String> {
+        let mut workload =
+            Self { largest: Size(CELL_BYTES), longest: None, ..Self::of_capture(arrivals)? };
+        if let Packets::Timed(cells) = &mut workload.packets {
+            cells.iter_mut().for_each(|(_, size)| *size = CELL_BYTES as u32);
+        }
+        Ok(workload)
     }
 
     /// The largest packet or cell.
