@@ -105,9 +105,21 @@ impl Chain {
         Self { flows: (0..4 + seed % 5).map(flow).collect(), links }
     }
 
+    /// None if there is more than one, as when two links leave the same flows exactly the same rate.
+    pub fn allocation(&self) -> Option<Vec<f64>> {
+        let [from_above, from_below] = [UNLIMITED, 0.0].map(|start| self.fixed_point(start));
+        let agree =
+            from_above.iter().zip(from_below).all(|(one, other)| (one - other).abs() < 0.01);
+        agree.then_some(from_above)
+    }
+
     /// Each link in turn moves its shares half way to what the other links leave it, until none moves.
-    pub fn allocation(&self) -> Vec<f64> {
-        let mut caps = vec![vec![UNLIMITED; self.links.len()]; self.flows.len()];
+    fn fixed_point(&self, start: f64) -> Vec<f64> {
+        let start = |flow: &Flow| {
+            let cap = |link: &Link| if flow.route.contains(&link.name) { start } else { UNLIMITED };
+            self.links.iter().map(cap).collect()
+        };
+        let mut caps: Vec<Vec<f64>> = self.flows.iter().map(start).collect();
         let usable = |flow: &Flow, caps: &[f64], but| {
             let others = caps.iter().enumerate().filter(|&(link, _)| Some(link) != but);
             others.fold(flow.load.unwrap_or(UNLIMITED), |least, (_, &cap)| least.min(cap))
