@@ -44,15 +44,13 @@ fn allowed_rates(outcome: &Outcome) -> impl Iterator<Item = (&str, &[(f64, f64)]
 
 /// The first sample from which every allowed rate stays within 1% of its fair value.
 fn settles_at(outcome: &Outcome, fair: [f64; 4]) -> Option<f64> {
-    let settles = |((_, curve), fair): ((&str, &[(f64, f64)]), f64)| {
-        curve
-            .iter()
-            .rev()
-            .take_while(|point| (point.1 / fair - 1.0).abs() <= 0.01)
-            .last()
-            .map(|point| point.0)
+    let settles = |curve: &[(f64, f64)], fair: f64| {
+        let settled = curve.iter().rev().take_while(|point| (point.1 / fair - 1.0).abs() <= 0.01);
+        settled.last().map(|point| point.0)
     };
-    allowed_rates(outcome).zip(fair).map(settles).try_fold(0.0, |latest, at| Some(at?.max(latest)))
+    allowed_rates(outcome)
+        .zip(fair)
+        .try_fold(0.0, |latest, ((_, curve), fair)| Some(settles(curve, fair)?.max(latest)))
 }
 
 fn lost(outcome: &Outcome) -> u64 {

@@ -132,9 +132,8 @@ connections:\n{}",
         .filter_map(|line| line.strip_prefix("# TYPE ratewire_")?.split(' ').next());
     assert_eq!(served.map(String::from).collect::<BTreeSet<_>>(), documented(always));
     // Those need traffic, so their names come from where they are defined.
-    let defined = include_str!("../../../control/src/feedback/metrics.rs").split('"');
-    let defined = defined.filter_map(|name| name.strip_prefix("ratewire_"));
-    let defined: BTreeSet<_> = defined.map(|name| name.replace("_bits_", "_bytes_")).collect();
+    let defined = ratewire_control::feedback::metrics::ALL.iter();
+    let defined: BTreeSet<_> = defined.map(|it| it.name.replace("_bits_", "_bytes_")).collect();
     assert_eq!(defined, documented(closed_loop));
     for reason in ratewire_pipelines::counters::DropReason::ALL {
         let row = format!("| `{}` | {} |", reason.label(), reason.meaning());
@@ -158,9 +157,7 @@ connections:\n{}",
 #[test]
 fn the_demo_runs_on_one_core_without_privileges_and_leaves_no_file() {
     let lab = Lab::unprivileged();
-    // Another user may not be able to reach the build directory.
-    let (program, runtime) = (lab.path("ratewire"), lab.path("runtime"));
-    fs::copy(RATEWIRE, &program).unwrap();
+    let (program, runtime) = (lab.public_program(), lab.path("runtime"));
     fs::create_dir(&runtime).unwrap();
     for folder in [&lab.path(""), &runtime] {
         fs::set_permissions(folder, fs::Permissions::from_mode(0o777)).unwrap();

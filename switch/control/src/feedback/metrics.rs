@@ -10,6 +10,8 @@ pub struct Metric {
 macro_rules! metrics {
     ($($constant:ident $name:literal $help:literal,)*) => {
         $(pub const $constant: Metric = Metric { name: $name, help: $help };)*
+
+        pub const ALL: &[Metric] = &[$($constant,)*];
     };
 }
 

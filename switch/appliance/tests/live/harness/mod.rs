@@ -11,8 +11,9 @@ pub use namespace::Namespace;
 pub use process::Process;
 pub use switch::Switch;
 
-use std::fs::File;
+use std::fs::{File, Permissions};
 use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
@@ -56,6 +57,15 @@ impl Lab {
     /// In a folder that goes with the lab.
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
+    }
+
+    /// A copy that any user can run, since not every user can reach the build directory.
+    pub fn public_program(&self) -> PathBuf {
+        std::fs::set_permissions(self.folder.path(), Permissions::from_mode(0o755)).unwrap();
+        let program = self.path("ratewire");
+        // By another process: a descriptor of ours could leak into a fork, and make the file busy.
+        Process::spawn(Namespace::HERE.command("install").arg(RATEWIRE).arg(&program)).succeed();
+        program
     }
 
     /// With loopback up and IPv6 off, so that it sends nothing unasked.

@@ -3,13 +3,11 @@
 use super::{QUIET_PORTS, expect_failure, status, succeed};
 use crate::forwarding::BRIDGE;
 use crate::harness::traffic::Flow;
-use crate::harness::{DEADLINE, Lab, Namespace, Process, RATEWIRE, Switch};
+use crate::harness::{DEADLINE, Lab, Namespace, Switch};
 use ratewire::control_socket::protocol::MAX_REQUEST_BYTES;
 use ratewire::server::MAX_CLIENTS;
-use std::fs::Permissions;
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
-use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 
 fn send(switch: &Switch, bytes: &[u8]) -> UnixStream {
@@ -72,10 +70,7 @@ fn malformed_and_oversized_requests_are_told_why() {
 #[test]
 fn the_socket_admits_its_group_and_no_other_user() {
     let Some(lab) = Lab::new() else { return };
-    let (program, socket) = (lab.path("ratewire"), lab.path("grouped.sock"));
-    std::fs::set_permissions(lab.path(""), Permissions::from_mode(0o755)).unwrap();
-    // By another process: a descriptor of ours could leak into a fork, and make the file busy.
-    Process::spawn(Namespace::HERE.command("install").arg(RATEWIRE).arg(&program)).succeed();
+    let (program, socket) = (lab.public_program(), lab.path("grouped.sock"));
     let control = format!("control: {{socket: '{}', group: '4242'}}", socket.display());
     let mut switch = lab.switch(&Namespace::HERE, &(control + QUIET_PORTS));
 
