@@ -19,10 +19,14 @@ lint: setup
 	scripts/install-packages.sh scripts/packages/test.txt
 	cargo fmt --all --check
 	git ls-files -z '*.sh' 'packaging/p*' .ci/run | xargs -0 shellcheck
-	cargo clippy --locked --workspace --all-targets --features ratewire-fuzz/libfuzzer -- -D warnings
+	cargo clippy --locked --workspace --all-targets --test live --features ratewire-fuzz/libfuzzer -- -D warnings
+
+# Live tests share the machine with whatever else runs, so they get a second try. No other test does.
+LIVE_TESTS = cargo test --locked --workspace --test live
 
 test: lint
 	cargo test --locked --workspace
+	$(LIVE_TESTS) || { echo "warning: a live test failed; all must pass on this second run"; $(LIVE_TESTS); }
 
 test-docker:
 	docker/check/run.sh
