@@ -1,4 +1,4 @@
-.PHONY: demo fuzz soak setup test lint deb test-docker
+.PHONY: setup demo lint test test-docker deb bench experiments campaign soak fuzz
 
 PROFILE = release
 
@@ -35,15 +35,12 @@ deb: setup
 	cargo build --locked --profile $(PROFILE) --package ratewire
 	packaging/build-deb.sh $(or $(CARGO_TARGET_DIR),target)/$(PROFILE:dev=debug)/ratewire target
 
-.PHONY: experiments
 experiments:
 	cargo run --locked --profile $(PROFILE) --package ratewire-experiments -- $(ONLY) $(if $(TRACE),--trace '$(TRACE)')
 
-.PHONY: campaign
 campaign:
 	CAMPAIGN=100000 cargo test --locked --profile $(PROFILE) --package ratewire-sim --test sim campaign -- --nocapture
 
-.PHONY: bench
 bench: setup
 	scripts/install-packages.sh scripts/packages/test.txt
 	cargo run --locked --release --package ratewire-bench -- $(ARGS)

@@ -39,7 +39,10 @@ pub fn growth(settings: &Settings) -> Result<()> {
         row([format!("{}, ns a packet", contender.name()), few_ns, many_ns, few.ratio_to(&many)]);
     }
     let [few, many] = settings.effort.alternate(counts, |count| {
-        Child::spawn(this_program(&["state", &count.to_string()])?)?.json()
+        let mut command = this_program(&["state", &count.to_string()])?;
+        // The allocator then returns outgrown tables to the kernel, and only those in use count.
+        command.env("MALLOC_MMAP_THRESHOLD_", "16384");
+        Child::spawn(command)?.json()
     })?;
     let [few_bytes, many_bytes] = [&few, &many].map(|bytes| format!("{:.0}", bytes.median()));
     row([
