@@ -9,6 +9,8 @@ use std::time::Instant;
 
 /// Polling and the TX ring need this much on the quietest host.
 const LEAST_ALLOWANCE: Duration = Duration::micros(20);
+/// A packet may wait for one poll, be put off by a second, and stand behind a third's worth in the device.
+const GAPS_MET: u64 = 3;
 const DEFAULT_ALLOWANCE: Duration = Duration::micros(100);
 
 #[derive(Debug, Serialize)]
@@ -63,7 +65,7 @@ impl Stalls {
                 break;
             }
         }
-        let recommended = round_up(Duration(longest.nanos() + LEAST_ALLOWANCE.nanos()));
+        let recommended = round_up(Duration(GAPS_MET * longest.nanos() + LEAST_ALLOWANCE.nanos()));
         let found = format!(
             "core {core} was lost for {longest:.1} at worst in {duration}, and {past_allowance} \
              times for more than the allowance of {allowance}"

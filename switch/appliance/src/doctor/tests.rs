@@ -173,17 +173,17 @@ fn offloads_that_do_harm_are_named() {
 }
 
 #[test]
-fn the_recommended_allowance_covers_the_longest_stall_and_polling() {
+fn the_recommended_allowance_covers_three_of_the_longest_stalls_and_polling() {
     let watch = |micros: &[u64]| {
         let readings = micros.iter().map(|time| time * 1000);
         Stalls::between(readings, 3, Duration::millis(2), Duration::micros(100))
     };
     let stalls = watch(&[100, 201, 1191, 1200, 2000, 9000]);
     assert_eq!((stalls.longest_s, stalls.past_allowance), (990e-6, 3));
-    assert_eq!(stalls.recommended_allowance_s, 2e-3);
-    assert!(stalls.finding.mend.unwrap().starts_with("set `allowance: 2 ms`"));
+    assert_eq!(stalls.recommended_allowance_s, 5e-3);
+    assert!(stalls.finding.mend.unwrap().starts_with("set `allowance: 5 ms`"));
     let quiet = watch(&[1, 31]);
-    assert_eq!((quiet.finding.level, quiet.recommended_allowance_s), (Level::Ok, 50e-6));
+    assert_eq!((quiet.finding.level, quiet.recommended_allowance_s), (Level::Ok, 200e-6));
 }
 
 #[test]
