@@ -123,7 +123,8 @@ impl Peer {
         const DEQUEUED: usize = 32;
         let _cache = self.platform.enter(&self.platform.cores.workers)?;
         let options = SchedOptions {
-            port_bytes_per_s: case.port_rate() / 8,
+            // It divides by zero if a pipe has under a ten-millionth of the port.
+            port_bytes_per_s: case.port_rate().min(case.connection_rate() * 500_000) / 8,
             pipe_bytes_per_s: case.connection_rate() / 8,
             // Credit for a whole queue, so that it loses no rate between its visits to a pipe.
             pipe_burst: (case.frames.largest() * u64::from(case.depth())) as u32,
@@ -134,17 +135,26 @@ impl Peer {
         let mut frames: Vec<Mbuf> = Vec::with_capacity(ENQUEUED);
         let (mut verdicts, mut pipes) =
             (Verdicts::with_capacity(ENQUEUED), Vec::with_capacity(ENQUEUED));
+        // A backlog starts with full queues and spent credit, or the trial would only watch it build.
+        let mut fills = [case.connections as usize * usize::from(case.depth()); 2].into_iter();
+        let mut sent = 0;
         Ok(run_rounds(self.platform.eal.clock(), time, || {
-            for _ in 0..ENQUEUED.div_ceil(BURST) {
-                self.input.receive(&mut frames);
+            // A dequeue searches all backlogged pipes for credit, however little there is. So that the
+            // searches do not starve the input, each is followed by a little more than it found.
+            let wanted = case.limit.map_or(0, |_| fills.next().unwrap_or(sent + sent / 16));
+            let mut received = 0;
+            for _ in 0..=wanted / ENQUEUED {
+                for _ in 0..ENQUEUED.div_ceil(BURST) {
+                    self.input.receive(&mut frames);
+                }
+                received += frames.len();
+                self.classifier.classify_burst(&frames, usize::MAX, &mut verdicts);
+                pipes.clear();
+                // Connections are numbered from 1.
+                pipes.extend(verdicts.targets.iter().map(|to| to.map_or(0, |to| to.queue.0 - 1)));
+                sched.enqueue(&mut frames, &pipes);
             }
-            let received = frames.len();
-            self.classifier.classify_burst(&frames, usize::MAX, &mut verdicts);
-            pipes.clear();
-            // Connections are numbered from 1.
-            pipes.extend(verdicts.targets.iter().map(|to| to.map_or(0, |to| to.queue.0 - 1)));
-            sched.enqueue(&mut frames, &pipes);
-            let mut sent = 0;
+            sent = 0;
             loop {
                 sched.dequeue(&mut frames, DEQUEUED);
                 let count = frames.len();

@@ -79,31 +79,34 @@ impl Effort {
     }
 
     /// The highest rate at which each case forwards while all its queues stay full.
-    ///
-    /// The source offers whatever the core has time for, so the contracts are raised until little is left to drop.
-    pub fn backlogged<const N: usize>(&self, mut cases: [Case; N]) -> Result<[Samples; N]> {
-        for case in &mut cases {
-            case.limit = Some(self.trial(case)?.sent / 3.0);
-            for _ in 0..3 {
-                self.backlogged_trial(case)?;
-            }
-        }
-        self.alternate(cases, |case| self.backlogged_trial(case))
+    pub fn backlogged<const N: usize>(&self, cases: [Case; N]) -> Result<[Samples; N]> {
+        self.alternate(cases.map(|case| (case, None)), |(case, ceiling)| {
+            let highest = ceiling.map_or_else(|| self.trial(case).map(|free| free.sent), Ok)?;
+            *ceiling = Some(highest);
+            self.search_backlogged(*case, highest)
+        })
     }
 
-    /// Also moves the case's limit towards the most that leaves a backlog.
-    fn backlogged_trial(&self, case: &mut Case) -> Result<f64> {
-        for _ in 0..20 {
-            let (reading, limit) = (self.trial(case)?, case.limit.unwrap_or_default());
-            if reading.dropped_share() >= LEAST_DROPPED {
-                // A drop costs about half of what forwarding does.
-                let spare = (reading.received - reading.sent * (1.0 + 4.0 * LEAST_DROPPED)) / 2.0;
-                case.limit = Some(limit + spare);
-                return Ok(reading.sent);
+    /// Bisects the contracts' total. It passes if it is nearly all sent, and more is offered and dropped.
+    fn search_backlogged(&self, case: Case, ceiling: f64) -> Result<f64> {
+        let (mut passed, mut failed, mut best) = (0.0, ceiling * 1.2, 0.0_f64);
+        for _ in 0..4 {
+            let limit = f64::midpoint(passed, failed);
+            let reading = self.trial(&Case { limit: Some(limit), ..case })?;
+            let is_backlogged = reading.dropped_share() >= LEAST_DROPPED;
+            if is_backlogged {
+                best = best.max(reading.sent);
             }
-            case.limit = Some(limit.min(reading.sent) * 0.95);
+            if is_backlogged && reading.sent >= 0.9 * limit {
+                passed = limit;
+            } else {
+                failed = limit;
+            }
         }
-        anyhow::bail!("no contract kept the queues full in {case:?}")
+        if best == 0.0 {
+            eprintln!("warning: no contract kept the queues full, so this counts as 0: {case:?}");
+        }
+        Ok(best)
     }
 }
 
