@@ -8,6 +8,9 @@ use anyhow::Result;
 use ratewire_sim::plot::Plot;
 
 const SHAPERS: [Contender; 3] = [Rcsp, Hrr, RteSched];
+/// Fewer connections would need queues of thousands of frames. With more, each has so low a rate
+/// that rte_sched falls far short of it, and a ratio would flatter us.
+const BACKLOGGED: std::ops::RangeInclusive<u32> = 64..=8192;
 
 fn shaper_heading(title: &str, first_column: &str) {
     heading(
@@ -33,10 +36,8 @@ pub fn shaping(settings: &Settings) -> Result<()> {
     for (regime, is_backlogged) in [("within contract", false), ("backlogged", true)] {
         shaper_heading(&format!("Mpps, {regime}"), "Connections");
         let mut rows = Vec::new();
-        // One connection at this rate would need a queue of thousands of frames.
-        for &connections in
-            settings.connections.iter().filter(|&&count| !is_backlogged || count >= 64)
-        {
+        let is_comparable = |count: &&u32| !is_backlogged || BACKLOGGED.contains(*count);
+        for &connections in settings.connections.iter().filter(is_comparable) {
             let cases = SHAPERS.map(|contender| settings.case(contender, connections));
             let samples = if is_backlogged {
                 settings.effort.backlogged(cases)
