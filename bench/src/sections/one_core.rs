@@ -33,7 +33,7 @@ fn shaper_row(label: String, [rcsp, hrr, peer]: &[Samples; 3]) {
 pub fn shaping(settings: &Settings) -> Result<()> {
     let mut plot = Plot::new("One core, 64-byte frames", "Connections", "Mpps");
     plot.log_x();
-    for (regime, is_backlogged) in [("within contract", false), ("backlogged", true)] {
+    for (regime, is_backlogged) in [("in contract", false), ("backlogged", true)] {
         shaper_heading(&format!("Mpps, {regime}"), "Connections");
         let mut rows = Vec::new();
         let is_comparable = |count: &&u32| !is_backlogged || BACKLOGGED.contains(*count);
@@ -52,11 +52,7 @@ pub fn shaping(settings: &Settings) -> Result<()> {
             let points = rows
                 .iter()
                 .map(|(connections, samples)| (*connections, samples[index].median() / 1e6));
-            if is_backlogged {
-                plot.dashed(&name, points)
-            } else {
-                plot.marked(&name, points)
-            };
+            plot.marked(&name, points);
         }
     }
     if let Some(path) = &settings.plot {
