@@ -1,8 +1,8 @@
 use anyhow::Result;
 use clap::{Parser, Subcommand, ValueEnum};
-use ratewire_bench::case::Case;
+use ratewire_bench::case::{Case, Frames};
 use ratewire_bench::contenders::trial;
-use ratewire_bench::sections::{Section, Settings, state_per_connection};
+use ratewire_bench::sections::{Section, Settings, longest_pause, state_per_connection};
 use ratewire_config::Duration;
 use std::process::ExitCode;
 
@@ -32,6 +32,8 @@ enum Command {
     Trial { case: String, time: Duration },
     #[command(hide = true)]
     State { connections: u32 },
+    #[command(hide = true)]
+    Pause { connections: u32, frames: Frames },
 }
 
 fn main() -> Result<ExitCode> {
@@ -54,6 +56,9 @@ fn main() -> Result<ExitCode> {
             println!("{}", serde_json::to_string(&run(&serde_json::from_str(&case)?, time)?)?);
         }
         Some(Command::State { connections }) => println!("{}", state_per_connection(connections)?),
+        Some(Command::Pause { connections, frames }) => {
+            println!("{}", longest_pause(connections, frames)?);
+        }
         None => {
             let memory = if settings.hugepages() { "with" } else { "without" };
             let (runs, time) = (settings.effort.runs, settings.effort.time);

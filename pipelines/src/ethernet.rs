@@ -267,6 +267,10 @@ impl<P: Packet> EthernetPort<P> {
 
     pub fn apply(&mut self, now: Time, action: Action) {
         match action {
+            Action::Reserve { connections, guaranteed_items } => {
+                self.classifier.reserve(connections);
+                self.scheduler.reserve(connections + 1, guaranteed_items);
+            }
             Action::OpenQueue(id, plan) => {
                 self.scheduler.open(id, &plan);
                 if let Some(shares) = &mut self.shares {
@@ -290,10 +294,7 @@ impl<P: Packet> EthernetPort<P> {
         if self.is_trunk {
             // Control packets are no longer than the port's frames, for which the bounds allow.
             let largest = self.plan.counted(self.plan.max_frame as usize);
-            self.scheduler.open(
-                QueueId::OWN,
-                &QueuePlan { limit: CONTROL_PACKETS, largest, histogram: false, guarantee: None },
-            );
+            self.scheduler.open(QueueId::OWN, &QueuePlan::best_effort(CONTROL_PACKETS, largest));
         }
         let mut shares = Box::<SharesPort<P>>::default();
         shares.add_queue(QueueId(self.scheduler.queue_count() as u32));

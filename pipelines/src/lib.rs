@@ -22,3 +22,8 @@ pub mod wire;
 
 pub use engine::Engine;
 pub use time::Time;
+
+/// Reserves address space, which costs no memory until it is used. If that is refused, the vector grows as it fills.
+fn reserve_total<T>(vector: &mut Vec<T>, total: usize) {
+    let _ = vector.try_reserve(total.saturating_sub(vector.len()));
+}

@@ -96,6 +96,14 @@ pub struct QueuePlan {
     pub histogram: bool,
     /// None for best effort.
     pub guarantee: Option<Guarantee>,
+    /// The rate that a best-effort queue gets whatever the others hold, unless the port is a FIFO.
+    pub floor: u64,
+}
+
+impl QueuePlan {
+    pub fn best_effort(limit: u32, largest: u32) -> Self {
+        Self { limit, largest, histogram: false, guarantee: None, floor: 0 }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -154,6 +162,11 @@ pub struct Change {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Action {
+    /// Comes first, so that no later change pauses the worker to move a table that it has outgrown.
+    Reserve {
+        connections: usize,
+        guaranteed_items: usize,
+    },
     /// The id must be new, or closed and drained. Its counters start at zero.
     OpenQueue(QueueId, QueuePlan),
     /// What the queue holds is dropped as its turn comes.

@@ -5,7 +5,7 @@ mod one_core;
 mod scale;
 mod veth;
 
-pub use scale::state_per_connection;
+pub use scale::{longest_pause, state_per_connection};
 
 use crate::case::{Case, Contender};
 use crate::measure::Effort;

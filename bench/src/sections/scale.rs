@@ -1,11 +1,13 @@
 //! What grows with the number of connections.
 
 use super::{Settings, heading, row};
-use crate::case::{Case, Contender};
+use crate::case::{Case, Contender, Frames};
 use crate::child::{Child, this_program};
 use crate::switch::RunningSwitch;
 use anyhow::{Context, Result};
+use nix::time::ClockId;
 use rand::{Rng, SeedableRng};
+use ratewire::runtime::CHANGES_PER_ROUND;
 use ratewire_config::Config;
 use ratewire_control::Switch;
 use ratewire_control::feedback::eramm::{CircuitRates, Eramm};
@@ -16,7 +18,7 @@ use ratewire_pipelines::plan::QueueId;
 use ratewire_pipelines::time::MILLISECOND;
 use ratewire_pipelines::wire::crc::crc32;
 use std::hint::black_box;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 fn idle_switch(case: &Case) -> Result<Config> {
     case.config(
@@ -51,6 +53,17 @@ pub fn growth(settings: &Settings) -> Result<()> {
         many_bytes,
         many.ratio_to(&few),
     ]);
+    for (kind, frames) in [("Ethernet connections", "small"), ("circuits", "packed-cells")] {
+        let [few, many] = settings.effort.alternate(counts, |count| {
+            Child::spawn(this_program(&["pause", &count.to_string(), frames])?)?.json()
+        })?;
+        row([
+            format!("Longest pause of a worker while {kind} are added, µs"),
+            few.summary(1e-6),
+            many.summary(1e-6),
+            many.ratio_to(&few),
+        ]);
+    }
     let [few, many] = settings.effort.alternate(counts, |&mut count| {
         Ok(RunningSwitch::start(idle_switch(&settings.case(Contender::Rcsp, count))?)?
             .start_up
@@ -81,6 +94,26 @@ pub fn state_per_connection(connections: u32) -> Result<f64> {
     let before = resident_bytes()?;
     changes.iter().for_each(|change| engine.apply(0, change.clone()));
     Ok(resident_bytes()?.saturating_sub(before) as f64 / f64::from(connections))
+}
+
+/// The most processor time, in seconds, that one round of changes takes while an empty switch gets its connections.
+pub fn longest_pause(connections: u32, frames: Frames) -> Result<f64> {
+    let mut config =
+        idle_switch(&Case { frames, ..Case::new(Contender::Rcsp, connections, false) })?;
+    config.metrics.max_connections = 0;
+    config.connections.iter_mut().for_each(|connection| connection.buffer = Some(32));
+    let mut switch = Switch::new(&config)?;
+    switch.fix_buffers();
+    let mut engine = Engine::<VecPacket>::new(&switch.port_plans(), |_| true);
+    switch.reservations().into_iter().for_each(|change| engine.apply(0, change));
+    let (mut changes, mut longest) = (switch.setup().into_iter(), Duration::ZERO);
+    let spent = || ClockId::CLOCK_THREAD_CPUTIME_ID.now().map(Duration::from);
+    while changes.len() > 0 {
+        let before = spent()?;
+        changes.by_ref().take(CHANGES_PER_ROUND).for_each(|change| engine.apply(0, change));
+        longest = longest.max(spent()? - before);
+    }
+    Ok(longest.as_secs_f64())
 }
 
 fn resident_bytes() -> Result<u64> {

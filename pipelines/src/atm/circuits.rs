@@ -139,6 +139,11 @@ impl Selector {
 }
 
 impl Circuits {
+    pub fn reserve(&mut self, circuits: usize) {
+        crate::reserve_total(&mut self.branches.values, circuits);
+        crate::reserve_total(&mut self.endpoints.values, circuits);
+    }
+
     #[inline(always)]
     pub fn key(&self, header: Header) -> Key {
         let vpi = usize::from(header.vpi());

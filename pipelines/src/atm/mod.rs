@@ -94,9 +94,7 @@ pub struct AtmPort<P> {
 impl<P: Packet> AtmPort<P> {
     pub fn new(port: &PortPlan, plan: &AtmPlan) -> Self {
         let mut scheduler = Scheduler::new(&port.scheduler);
-        let largest = CELL_BYTES as u32;
-        let own = QueuePlan { limit: OWN_QUEUE_CELLS, largest, histogram: false, guarantee: None };
-        scheduler.open(QueueId::OWN, &own);
+        scheduler.open(QueueId::OWN, &QueuePlan::best_effort(OWN_QUEUE_CELLS, CELL_BYTES as u32));
         Self {
             plan: plan.clone(),
             is_trunk: port.trunk,
@@ -137,6 +135,12 @@ impl<P: Packet> AtmPort<P> {
 
     pub fn apply(&mut self, now: Time, action: Action) {
         match action {
+            Action::Reserve { connections, guaranteed_items } => {
+                self.circuits.reserve(connections);
+                self.scheduler.reserve(connections + 1, guaranteed_items);
+                self.store.reserve_more(connections + 1, guaranteed_items);
+                crate::reserve_total(&mut self.outlets, connections + 1);
+            }
             Action::OpenQueue(id, mut plan) => {
                 // The scheduler sees a cell leave before packing, so it must count it late that much sooner.
                 if let Some(guarantee) = &mut plan.guarantee {

@@ -3,6 +3,7 @@
 
 use crate::hot::prefetch;
 use crate::plan::{QueueId, QueuePlan};
+use crate::reserve_total;
 use crate::wire::cell::{Cell, Header, PAYLOAD_BYTES};
 use std::num::NonZeroU32;
 
@@ -34,7 +35,7 @@ impl Store {
     pub fn new(best_effort_limit: u32) -> Self {
         let capacity = best_effort_limit as usize;
         let mut store = Self { lines: Vec::new(), free: Vec::new(), limits: Vec::new(), capacity };
-        store.reserve();
+        store.reserve_more(0, 0);
         store
     }
 
@@ -43,16 +44,16 @@ impl Store {
         let limit = if plan.guarantee.is_some() { plan.limit } else { 0 };
         self.capacity -= std::mem::replace(&mut self.limits[id.index()], limit) as usize;
         self.capacity += limit as usize;
-        self.reserve();
+        self.reserve_more(0, 0);
     }
 
-    /// Spares the packet path any allocation. Only the memory that gets used is touched.
-    fn reserve(&mut self) {
+    /// Beyond what is open. It spares the packet path any allocation.
+    pub fn reserve_more(&mut self, queues: usize, cells: usize) {
         // A cell has a place while the scheduler refuses it.
-        let cells = self.capacity + 1;
-        // If the address space is refused, the store grows as it fills.
-        let _ = self.lines.try_reserve(cells.saturating_sub(self.lines.len()));
-        let _ = self.free.try_reserve(cells.saturating_sub(self.free.len()));
+        let (queues, cells) = (self.limits.len() + queues, self.capacity + cells + 1);
+        reserve_total(&mut self.lines, cells);
+        reserve_total(&mut self.free, cells);
+        reserve_total(&mut self.limits, queues);
     }
 
     #[inline(always)]

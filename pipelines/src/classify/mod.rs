@@ -4,6 +4,7 @@
 mod burst;
 mod fields;
 mod matcher;
+mod perfect_hash;
 mod table;
 
 pub use burst::Verdicts;
@@ -32,11 +33,13 @@ enum Routes {
 pub struct Classifier {
     /// Highest precedence first.
     groups: Vec<Group>,
+    /// Routes for which a new group keeps room.
+    reserved: usize,
 }
 
 fn digest(masked: &Fields) -> Key {
     let mix = |digest: u64, &word: &u64| {
-        table::fold(digest ^ word, 0x8EBC_6AF0_9C88_C6E3).wrapping_add(word)
+        perfect_hash::fold(digest ^ word, 0x8EBC_6AF0_9C88_C6E3).wrapping_add(word)
     };
     [masked.key[0], masked.rest.iter().fold(masked.key[1], mix)]
 }
@@ -49,6 +52,11 @@ impl Group {
 }
 
 impl Classifier {
+    /// For groups that are made from now on.
+    pub fn reserve(&mut self, routes: usize) {
+        self.reserved = routes;
+    }
+
     fn group_of(&self, precedence: u64, pattern: &Pattern) -> Option<usize> {
         self.groups.iter().position(|group| {
             (group.precedence, &group.mask) == (precedence, &pattern.mask)
@@ -63,11 +71,9 @@ impl Classifier {
             let routes = if pattern.is_narrow() {
                 Routes::Narrow(Table::default())
             } else {
-                Routes::Wide {
-                    digests: Table::default(),
-                    candidates: Vec::new(),
-                    unused: Vec::new(),
-                }
+                let mut candidates = Vec::new();
+                crate::reserve_total(&mut candidates, self.reserved);
+                Routes::Wide { digests: Table::default(), candidates, unused: Vec::new() }
             };
             let index = self.groups.partition_point(|group| group.precedence >= route.precedence);
             self.groups

@@ -1,80 +1,34 @@
-//! An exact-match table in which a lookup reads one slot and takes no branch on the way: hash and displace.
-//!
-//! A key's hash picks a small bucket, and the bucket's seed sends its keys to free slots. An insertion moves one
-//! bucket at most.
+//! An exact-match table that grows without a pause: once it is half full, each insertion builds a
+//! little of a successor twice the size. Lookups never see the successor until it is complete.
 
 use super::fields::Key;
+use super::perfect_hash::PerfectHash;
 
-const NONE: u32 = u32::MAX;
-/// No frame has this key, since the top bit of its first word is unused.
-const VACANT: Key = [u64::MAX; 2];
+/// At these paces the successor is complete when its predecessor is five eighths full.
+const SLOTS_CLEARED_PER_INSERTION: usize = 32;
+const BUCKETS_COPIED_PER_INSERTION: usize = 4;
 
-#[derive(Clone, Copy)]
-#[repr(align(32))]
-struct Slot<V> {
-    key: Key,
-    value: V,
-    next_in_bucket: u32,
+#[derive(Default)]
+pub struct Table<V: Copy + Default> {
+    current: PerfectHash<V>,
+    successor: Option<Box<Successor<V>>>,
 }
 
-pub struct Table<V> {
-    slots: Vec<Slot<V>>,
-    seeds: Vec<u16>,
-    first_in_bucket: Vec<u32>,
-    count: usize,
-    salt: u64,
-}
-
-#[inline(always)]
-pub(super) fn fold(left: u64, right: u64) -> u64 {
-    let product = u128::from(left) * u128::from(right);
-    product as u64 ^ (product >> 64) as u64
-}
-
-impl<V: Copy + Default> Default for Table<V> {
-    fn default() -> Self {
-        Self::with_slots(8, 0xA076_1D64_78BD_642F)
-    }
+struct Successor<V> {
+    table: PerfectHash<V>,
+    /// None while its slots are being cleared. After that, it follows every change.
+    buckets_copied: Option<usize>,
 }
 
 impl<V: Copy + Default> Table<V> {
-    fn with_slots(slots: usize, salt: u64) -> Self {
-        Self {
-            slots: vec![Slot { key: VACANT, value: V::default(), next_in_bucket: NONE }; slots],
-            seeds: vec![0; slots / 4],
-            first_in_bucket: vec![NONE; slots / 4],
-            count: 0,
-            salt,
-        }
-    }
-
     pub fn is_empty(&self) -> bool {
-        self.count == 0
-    }
-
-    #[inline(always)]
-    fn hash(&self, key: Key) -> u64 {
-        fold(key[0] ^ self.salt, key[1] ^ self.salt.rotate_left(29))
-            .wrapping_mul(0x9E37_79B9_7F4A_7C15)
-    }
-
-    #[inline(always)]
-    fn bucket(&self, hash: u64) -> usize {
-        (hash >> 36) as usize & (self.seeds.len() - 1)
-    }
-
-    #[inline(always)]
-    fn place(&self, hash: u64, seed: u16) -> usize {
-        (hash.wrapping_mul(u64::from(seed) << 13 | 1) >> 24) as usize & (self.slots.len() - 1)
+        self.current.count() == 0
     }
 
     /// The only slot in which the key can be, on its way into the cache.
     #[inline(always)]
     pub fn locate(&self, key: Key) -> usize {
-        let hash = self.hash(key);
-        let position = self.place(hash, self.seeds[self.bucket(hash)]);
-        crate::hot::prefetch(&self.slots[position]);
-        position
+        self.current.locate(key)
     }
 
     /// Appends what [`locate`](Self::locate) finds for each key.
@@ -86,8 +40,7 @@ impl<V: Copy + Default> Table<V> {
     /// The second half of a lookup, given what [`locate`](Self::locate) found.
     #[inline(always)]
     pub fn get_at(&self, position: usize, key: Key) -> Option<V> {
-        let slot = self.slots.get(position)?;
-        ((slot.key[0] ^ key[0]) | (slot.key[1] ^ key[1]) == 0).then_some(slot.value)
+        self.current.get_at(position, key)
     }
 
     #[inline(always)]
@@ -97,78 +50,82 @@ impl<V: Copy + Default> Table<V> {
 
     /// Replaces the value of a key that is present. The top bit of a key's first word must be clear.
     pub fn insert(&mut self, key: Key, value: V) {
-        let mut homeless = self.take_bucket(key);
-        homeless.push((key, value));
-        let is_crowded = (self.count + homeless.len()) * 3 > self.slots.len() * 2;
-        if is_crowded || !self.place_bucket(&homeless) {
-            self.rebuild(homeless);
+        let salt = self.current.salt();
+        self.current.insert(key, value);
+        if self.current.salt() != salt {
+            // It was rebuilt, and its buckets are no longer those that were being copied.
+            self.successor = None;
+        }
+        if let Some(follower) = self.follower() {
+            follower.insert(key, value);
+        }
+        if self.successor.is_some() || self.current.count() * 2 > self.current.slot_count() {
+            self.grow_a_little();
         }
     }
 
     pub fn remove(&mut self, key: Key) {
-        let others = self.take_bucket(key);
-        // The bucket's old seed still works, at the least.
-        self.place_bucket(&others);
-    }
-
-    /// Empties the key's bucket, and returns its other entries.
-    fn take_bucket(&mut self, key: Key) -> Vec<(Key, V)> {
-        let bucket = self.bucket(self.hash(key));
-        let mut position = std::mem::replace(&mut self.first_in_bucket[bucket], NONE);
-        let mut others = Vec::new();
-        while let Some(slot) = self.slots.get_mut(position as usize) {
-            if slot.key != key {
-                others.push((slot.key, slot.value));
-            }
-            slot.key = VACANT;
-            position = slot.next_in_bucket;
-            self.count -= 1;
+        self.current.remove(key);
+        if let Some(follower) = self.follower() {
+            follower.remove(key);
         }
-        others
     }
 
-    /// The entries are all of one empty bucket. False if no seed finds room for them.
-    fn place_bucket(&mut self, entries: &[(Key, V)]) -> bool {
-        let Some(&(first, _)) = entries.first() else { return true };
-        let bucket = self.bucket(self.hash(first));
-        let place = |key: Key, seed: u16| self.place(self.hash(key), seed);
-        let fits = |&seed: &u16| {
-            entries.iter().enumerate().all(|(index, &(key, _))| {
-                let position = place(key, seed);
-                self.slots[position].key == VACANT
-                    && entries[..index].iter().all(|&(other, _)| place(other, seed) != position)
-            })
+    fn follower(&mut self) -> Option<&mut PerfectHash<V>> {
+        let successor = self.successor.as_deref_mut()?;
+        successor.buckets_copied.and(Some(&mut successor.table))
+    }
+
+    fn grow_a_little(&mut self) {
+        let slots = 2 * self.current.slot_count();
+        let Successor { table, buckets_copied } = &mut **self.successor.get_or_insert_with(|| {
+            let table = PerfectHash::with_room_for(slots, self.current.salt());
+            Box::new(Successor { table, buckets_copied: None })
+        });
+        let Some(copied) = buckets_copied else {
+            table.clear_slots_up_to(slots.min(table.slot_count() + SLOTS_CLEARED_PER_INSERTION));
+            *buckets_copied = (table.slot_count() == slots).then_some(0);
+            return;
         };
-        let Some(seed) = (0..=u16::MAX).find(fits) else { return false };
-        self.seeds[bucket] = seed;
-        for &(key, value) in entries {
-            let position = self.place(self.hash(key), seed);
-            let next_in_bucket =
-                std::mem::replace(&mut self.first_in_bucket[bucket], position as u32);
-            self.slots[position] = Slot { key, value, next_in_bucket };
+        let end = self.current.bucket_count().min(*copied + BUCKETS_COPIED_PER_INSERTION);
+        for (key, value) in (*copied..end).flat_map(|bucket| self.current.entries_of(bucket)) {
+            table.insert(key, value);
         }
-        self.count += entries.len();
-        true
+        *copied = end;
+        if let Some(complete) = self.successor.take_if(|_| end == self.current.bucket_count()) {
+            self.current = complete.table;
+        }
     }
+}
 
-    fn rebuild(&mut self, mut entries: Vec<(Key, V)>) {
-        entries.extend(
-            self.slots.iter().filter(|slot| slot.key != VACANT).map(|slot| (slot.key, slot.value)),
-        );
-        loop {
-            let salt = fold(self.salt, 0xE703_7ED1_A0B4_28DB) | 1 << 63;
-            *self = Self::with_slots((entries.len() * 3 / 2 + 1).next_power_of_two().max(8), salt);
-            let mut sorted: Vec<_> =
-                entries.iter().map(|&entry| (self.bucket(self.hash(entry.0)), entry)).collect();
-            sorted.sort_unstable_by_key(|&(bucket, _)| bucket);
-            let mut members = Vec::new();
-            if sorted.chunk_by(|left, right| left.0 == right.0).all(|bucket| {
-                members.clear();
-                members.extend(bucket.iter().map(|&(_, entry)| entry));
-                self.place_bucket(&members)
-            }) {
-                return;
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A rebuild, which moves every entry at once, changes the salt.
+    #[test]
+    fn it_grows_without_a_rebuild_and_follows_changes_meanwhile() {
+        let mut table = Table::default();
+        let mut salt = None;
+        for key in 0..150_000 {
+            table.insert([7, key], key as u32);
+            match key % 6 {
+                2 => table.remove([7, key / 2]),
+                4 => table.insert([7, key / 2], 0),
+                _ => {}
+            }
+            if key >= 1_000 {
+                assert_eq!(*salt.get_or_insert(table.current.salt()), table.current.salt());
             }
         }
+        for key in 0..150_000 {
+            let expected = match key % 3 {
+                1 if key < 75_000 => None,
+                2 if key < 75_000 => Some(0),
+                _ => Some(key as u32),
+            };
+            assert_eq!((table.get([7, key]), table.get([8, key])), (expected, None), "{key}");
+        }
+        assert_eq!((table.current.count(), table.current.slot_count()), (125_000, 262_144));
     }
 }

@@ -48,6 +48,14 @@ impl<T> Scheduler<T> {
                     credit.hold,
                 )
             }
+            Rule::TwoBuckets(bucket) => {
+                (bucket.stamp_with(&mut self.second_buckets[id.index()].0, self.now, size), 0)
+            }
+            Rule::ShapedFrames(credit) => {
+                let earliest = self.second_buckets[id.index()].0.stamp(self.now, size);
+                let frames = &self.levels[level].frames;
+                (stamp_frame(credit, frames, earliest, size, self.framing), credit.hold)
+            }
             Rule::BestEffort(backlog) => {
                 if self.best_effort.room(queue.depth) == 0 {
                     self.details[id.index()].dropped += 1;
@@ -56,6 +64,9 @@ impl<T> Scheduler<T> {
                 self.best_effort.push(backlog, Waiting { item, since: arrived, queue: id, size });
                 queue.depth += 1;
                 self.queued += 1;
+                if queue.depth == 2 {
+                    self.best_effort.floors.begin_backlog(id, self.now);
+                }
                 return Ok(());
             }
             Rule::General => {
@@ -153,6 +164,7 @@ impl<T> Scheduler<T> {
 }
 
 /// The start of the item's frame: one that has not begun, and does not begin before `earliest`.
+#[inline]
 fn stamp_frame(
     credit: &mut FrameCredit,
     frames: &Frames,

@@ -1,5 +1,6 @@
 //! Best effort: round robin per connection, fair in bytes, or one FIFO.
 
+use super::floors::Floors;
 use super::queue::{Queue, Rule};
 use crate::Time;
 use crate::plan::QueueId;
@@ -39,6 +40,7 @@ pub(super) struct BestEffort<T> {
     /// Present on a FIFO port, where it holds every item.
     fifo: Option<Backlog>,
     turns: VecDeque<QueueId>,
+    pub floors: Floors,
     /// The largest item since the port was last idle. Items of one size then go one a turn, which packet pairs need.
     quantum: i32,
 }
@@ -46,14 +48,14 @@ pub(super) struct BestEffort<T> {
 impl<T> BestEffort<T> {
     pub fn new(limit: u32, is_fifo: bool) -> Self {
         let mut nodes = Vec::new();
-        // If the address space is refused, the table grows as it fills.
-        let _ = nodes.try_reserve(limit as usize);
+        crate::reserve_total(&mut nodes, limit as usize);
         let fifo = is_fifo.then_some(Backlog::EMPTY);
-        Self { nodes, free: NONE, count: 0, limit, fifo, turns: VecDeque::new(), quantum: 0 }
+        let (turns, floors) = (VecDeque::new(), Floors::default());
+        Self { nodes, free: NONE, count: 0, limit, fifo, turns, floors, quantum: 0 }
     }
 
     pub fn reserve(&mut self, queues: usize) {
-        self.turns.reserve(queues.saturating_sub(self.turns.len()));
+        let _ = self.turns.try_reserve(queues.saturating_sub(self.turns.len()));
     }
 
     /// Further items that a queue of this depth may add. Under round robin no queue may outgrow the free space, so a
@@ -91,11 +93,16 @@ impl<T> BestEffort<T> {
     }
 
     #[inline]
-    pub fn pop(&mut self, queues: &mut [Queue]) -> Option<Waiting<T>> {
+    pub fn pop(&mut self, queues: &mut [Queue], now: Time) -> Option<Waiting<T>> {
         if let Some(mut backlog) = self.fifo {
             let waiting = self.take_first(&mut backlog);
             self.fifo = Some(backlog);
             return waiting;
+        }
+        if self.floors.may_be_due(now)
+            && let Some(waiting) = self.pop_below_floor(queues, now)
+        {
+            return Some(waiting);
         }
         let id = *self.turns.front()?;
         let Rule::BestEffort(backlog) = &mut queues[id.index()].rule else { return None };
@@ -110,6 +117,22 @@ impl<T> BestEffort<T> {
             self.turns.rotate_left(1);
         }
         Some(waiting)
+    }
+
+    /// A queue's last item is left for its turn, so that every queue in `turns` has one.
+    #[inline(never)]
+    fn pop_below_floor(&mut self, queues: &mut [Queue], now: Time) -> Option<Waiting<T>> {
+        let mut floors = std::mem::take(&mut self.floors);
+        let waiting = floors.serve(now, |id| match &mut queues[id.index()] {
+            Queue { rule: Rule::BestEffort(backlog), depth: 2.., .. } => {
+                let waiting = self.take_first(backlog)?;
+                let size = waiting.size;
+                Some((waiting, size))
+            }
+            _ => None,
+        });
+        self.floors = floors;
+        waiting
     }
 
     #[inline]

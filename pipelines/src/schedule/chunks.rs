@@ -1,8 +1,8 @@
 //! Lists of waiting items, kept in chunks so that they are read in sequence and joined without copying.
 
-use crate::Time;
 use crate::hot::prefetch_address;
 use crate::plan::QueueId;
+use crate::{Time, reserve_total};
 
 const NONE: u32 = u32::MAX;
 const CHUNK: u32 = 8;
@@ -59,16 +59,14 @@ impl<T> Chunks<T> {
         Self { entries: Vec::new(), links: Vec::new(), free: Vec::new() }
     }
 
-    /// Makes sure that `items` entries in up to `lists` lists need no allocation. Memory is touched only once used.
+    /// Makes sure that `items` entries in up to `lists` lists need no allocation.
     pub fn reserve(&mut self, items: usize, lists: usize) {
         // A joined list of over one chunk has at most two part-filled ones, and so is at least a third full.
         let chunks =
             (3 * items / CHUNK as usize + 2 * lists).min(items).min((NONE / CHUNK) as usize);
-        // If the address space is refused, the tables grow as they fill.
-        let _ =
-            self.entries.try_reserve((chunks * CHUNK as usize).saturating_sub(self.entries.len()));
-        let _ = self.links.try_reserve(chunks.saturating_sub(self.links.len()));
-        let _ = self.free.try_reserve(chunks.saturating_sub(self.free.len()));
+        reserve_total(&mut self.entries, chunks * CHUNK as usize);
+        reserve_total(&mut self.links, chunks);
+        reserve_total(&mut self.free, chunks);
     }
 
     #[inline(always)]

@@ -3,7 +3,8 @@
 use super::best_effort::Waiting;
 use super::chunks::Entry;
 use super::queue::State;
-use super::{Framing, Scheduler};
+use super::{CACHED_QUEUES, Framing, Scheduler};
+use crate::hot::prefetch;
 use crate::plan::QueueId;
 use crate::time::{FineTime, Time};
 
@@ -93,9 +94,9 @@ impl<T> Scheduler<T> {
         take: &mut impl FnMut(Next<T>),
     ) {
         let mut released = self.levels[level].released;
-        if self.levels[level].has_waited {
+        if self.levels[level].has_waited && self.queues.len() > CACHED_QUEUES {
             let upcoming = self.chunks.iter(released).take(most.min(PREFETCHED));
-            self.prefetch_queues(upcoming.map(|entry| entry.queue));
+            upcoming.filter_map(|entry| self.queues.get(entry.queue.index())).for_each(prefetch);
         }
         let (mut items, mut bytes) = (0, 0);
         while run.sent < most
@@ -127,7 +128,7 @@ impl<T> Scheduler<T> {
         self.slack_bytes = 0;
         while run.sent < most
             && run.line_free_at.ns() <= self.now
-            && let Some(waiting) = self.best_effort.pop(&mut self.queues)
+            && let Some(waiting) = self.best_effort.pop(&mut self.queues, self.now)
         {
             self.queued -= 1;
             take(self.serve(run, waiting, 0));

@@ -9,6 +9,7 @@ mod bitmap;
 mod calendar;
 mod chunks;
 mod depart;
+mod floors;
 mod level;
 mod queue;
 mod regulator;
@@ -18,13 +19,16 @@ pub use arrive::Arrival;
 pub use depart::{Departure, Next};
 pub use statistics::{LevelStatistics, QueueStatistics, Statistics};
 
+use crate::hot::prefetch;
 use crate::plan::{Discipline, MAX_LEVELS, QueueId, QueuePlan, SchedulerPlan};
+use crate::reserve_total;
 use crate::time::{ByteTime, FineTime, MILLISECOND, NEVER, SECOND, Time};
 use best_effort::BestEffort;
 use chunks::Chunks;
 use hdrhistogram::Histogram;
 use level::Level;
 use queue::{Details, Queue, State};
+use regulator::SecondBucket;
 use statistics::Sampler;
 
 /// A port that is served this much too late (or its `catch_up`, if longer) has been stalled.
@@ -67,6 +71,8 @@ pub struct Scheduler<T> {
     chunks: Chunks<T>,
     best_effort: BestEffort<T>,
     queues: Vec<Queue>,
+    /// By queue, up to the last that has had one.
+    second_buckets: Vec<SecondBucket>,
     details: Vec<Details>,
     sampler: Sampler,
     level_statistics: Vec<LevelStatistics>,
@@ -111,6 +117,7 @@ impl<T> Scheduler<T> {
                 plan.discipline == Discipline::Fifo,
             ),
             queues: Vec::new(),
+            second_buckets: Vec::new(),
             details: Vec::new(),
             sampler: Sampler::new(),
             level_statistics: vec![LevelStatistics::default(); levels.len() + 1],
@@ -126,6 +133,22 @@ impl<T> Scheduler<T> {
         self.bytes_per_ns = rate as f64 / (8 * SECOND) as f64;
     }
 
+    /// Reserves address space for these totals, so that no table has to move when a queue is opened.
+    pub fn reserve(&mut self, queues: usize, guaranteed_items: usize) {
+        reserve_total(&mut self.queues, queues);
+        reserve_total(&mut self.second_buckets, queues);
+        reserve_total(&mut self.details, queues);
+        self.best_effort.reserve(queues);
+        self.best_effort.floors.reserve(queues);
+        (0..self.levels.len()).for_each(|level| self.reserve_items(level, guaranteed_items));
+    }
+
+    fn reserve_items(&mut self, level: usize, items: usize) {
+        let short_batches = JOIN_BELOW_BYTES as usize / 32;
+        self.chunks.reserve(items, self.levels.len() * calendar::SLOTS + short_batches);
+        self.levels[level].calendar.reserve(items);
+    }
+
     /// An id that still holds items is left as it is, since they would be taken for the new connection's.
     pub fn open(&mut self, id: QueueId, plan: &QueuePlan) {
         if self.queues.len() <= id.index() {
@@ -136,18 +159,18 @@ impl<T> Scheduler<T> {
         if self.queues[id.index()].depth > 0 {
             return;
         }
-        let (mut queue, details) = Queue::open(plan, self.levels.len());
+        let (mut queue, details, second_bucket) = Queue::open(plan, self.levels.len());
+        if let Some(bucket) = second_bucket {
+            self.second_buckets.resize(self.second_buckets.len().max(id.index() + 1), bucket);
+            self.second_buckets[id.index()] = bucket;
+        }
+        self.best_effort.floors.set(id, plan.floor);
         if queue.is_guaranteed() {
             if self.is_unsettled {
                 queue.state = State::Starting;
             }
             self.guaranteed_limit += plan.limit as usize;
-            let short_batches = JOIN_BELOW_BYTES as usize / 32;
-            self.chunks.reserve(
-                self.guaranteed_limit,
-                self.levels.len() * calendar::SLOTS + short_batches,
-            );
-            self.levels[usize::from(queue.level)].calendar.reserve(self.guaranteed_limit);
+            self.reserve_items(queue.level.into(), self.guaranteed_limit);
         }
         (self.queues[id.index()], self.details[id.index()]) = (queue, details);
     }
@@ -273,7 +296,10 @@ impl<T> Scheduler<T> {
     #[inline]
     pub fn prefetch_queues(&self, ids: impl Iterator<Item = QueueId>) {
         if self.queues.len() > CACHED_QUEUES {
-            ids.filter_map(|id| self.queues.get(id.index())).for_each(crate::hot::prefetch);
+            for id in ids {
+                self.queues.get(id.index()).inspect(|queue| prefetch(*queue));
+                self.second_buckets.get(id.index()).inspect(|bucket| prefetch(*bucket));
+            }
         }
     }
 }

@@ -1,7 +1,7 @@
 //! One connection's state at its output port: a cache line that every item touches, and the rest.
 
 use super::best_effort::Backlog;
-use super::regulator::{FrameCredit, GeneralRegulator, TokenBucket};
+use super::regulator::{FrameCredit, GeneralRegulator, SecondBucket, TokenBucket};
 use crate::plan::{QueuePlan, Regulator};
 use crate::time::{NEVER, Time};
 use hdrhistogram::Histogram;
@@ -10,6 +10,9 @@ use hdrhistogram::Histogram;
 pub(super) enum Rule {
     Bucket(TokenBucket),
     Frames(FrameCredit),
+    /// These two have a [`SecondBucket`] as well.
+    TwoBuckets(TokenBucket),
+    ShapedFrames(FrameCredit),
     BestEffort(Backlog),
     /// See [`Details::regulator`].
     General,
@@ -66,12 +69,13 @@ impl Queue {
     };
 
     /// `levels` is the port's number of levels, and so best effort's place after them.
-    pub fn open(plan: &QueuePlan, levels: usize) -> (Self, Details) {
+    pub fn open(plan: &QueuePlan, levels: usize) -> (Self, Details, Option<SecondBucket>) {
         let largest = u16::try_from(plan.largest).unwrap_or(u16::MAX);
         let mut queue = Self { largest, level: levels as u8, state: State::Open, ..Self::CLOSED };
         let histogram =
             plan.histogram.then(super::statistics::delay_histogram).flatten().map(Box::new);
         let mut details = Details { limit: plan.limit, histogram, ..Details::CLOSED };
+        let mut second = None;
         if let Some(guarantee) =
             plan.guarantee.as_ref().filter(|guarantee| usize::from(guarantee.level) < levels)
         {
@@ -80,6 +84,16 @@ impl Queue {
             queue.rule = match (&guarantee.regulator, guarantee.jitter_control) {
                 (Regulator::Buckets(buckets), false) if buckets.len() == 1 => {
                     Rule::Bucket(TokenBucket::new(buckets[0]))
+                }
+                (Regulator::Buckets(buckets), false) if buckets.len() == 2 => {
+                    second = Some(buckets[1]);
+                    Rule::TwoBuckets(TokenBucket::new(buckets[0]))
+                }
+                (Regulator::ShapedFrames { buckets, quantum, hold }, false)
+                    if buckets.len() == 1 =>
+                {
+                    second = Some(buckets[0]);
+                    Rule::ShapedFrames(FrameCredit::new(*quantum, *hold))
                 }
                 (&Regulator::Frames { quantum, hold }, false) => {
                     Rule::Frames(FrameCredit::new(quantum, hold))
@@ -91,7 +105,7 @@ impl Queue {
                 }
             };
         }
-        (queue, details)
+        (queue, details, second.map(TokenBucket::new).map(SecondBucket))
     }
 
     pub fn is_guaranteed(&self) -> bool {

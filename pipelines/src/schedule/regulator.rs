@@ -46,7 +46,22 @@ impl TokenBucket {
         self.charge(release, size);
         release
     }
+
+    /// Both are charged when the later of them lets the item go.
+    #[inline]
+    pub fn stamp_with(&mut self, other: &mut Self, now: Time, size: u32) -> Time {
+        let release = self.allows_at(size).max(other.allows_at(size)).max(now);
+        self.charge(release, size);
+        other.charge(release, size);
+        release
+    }
 }
+
+/// The bucket that has no room in its queue's cache line. Its address follows from the queue's id,
+/// so that the two can be fetched together.
+#[derive(Clone, Copy)]
+#[repr(align(32))]
+pub(super) struct SecondBucket(pub TokenBucket);
 
 /// A quantum of bytes in each frame: the paper's quantum, last round and count. Credit that carries from frame to
 /// frame does the work of its interval.
@@ -84,7 +99,7 @@ impl FrameCredit {
     }
 }
 
-/// The regulators whose state does not fit a queue's cache line.
+/// The rarer regulators, whose state lies on the heap.
 pub(super) enum Shape {
     Buckets(Box<[TokenBucket]>),
     Spacing {

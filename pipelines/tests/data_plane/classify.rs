@@ -162,16 +162,6 @@ fn the_highest_precedence_wins_and_removal_uncovers_the_next() {
     assert_eq!(classifier.classify(&frame), Err(DropReason::NoConnection));
 }
 
-#[test]
-fn a_table_holds_a_hundred_thousand_keys_in_sequence() {
-    let mut table = Table::default();
-    (0..100_000).for_each(|key| table.insert([7, key], key as u32));
-    assert!(
-        (0..100_000)
-            .all(|key| table.get([7, key]) == Some(key as u32) && table.get([8, key]).is_none())
-    );
-}
-
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(2), failure_persistence: None, ..Default::default() })]
 

@@ -33,7 +33,7 @@ impl Line {
     fn open(&mut self, id: u32, guarantee: Option<Guarantee>) {
         self.scheduler.open(
             QueueId(id),
-            &QueuePlan { limit: 1000, largest: 1500, histogram: true, guarantee },
+            &QueuePlan { limit: 1000, largest: 1500, histogram: true, guarantee, floor: 0 },
         );
     }
 
@@ -198,6 +198,42 @@ fn round_robin_alternates_equal_items_and_is_fair_in_bytes() {
     };
     assert_eq!(order(300), [0, 1, 0, 1, 1, 1]);
     assert_eq!(order(100), [0, 1, 1, 1, 0, 1]);
+}
+
+#[test]
+fn a_floor_is_served_out_of_turn_and_saves_nothing_up_while_idle() {
+    let mut line = Line::new(Discipline::RoundRobin);
+    (0..4).for_each(|id| line.open(id, None));
+    // Every second item of the line.
+    line.scheduler
+        .open(QueueId(4), &QueuePlan { floor: 4_000_000, ..QueuePlan::best_effort(9, 100) });
+    for start in [0, SECOND] {
+        line.sent.clear();
+        (0..4).for_each(|id| line.burst(start, id, 100, 2));
+        line.burst(start, 4, 100, 5);
+        let order: Vec<_> = line.drain().into_iter().map(|(queue, _)| queue).collect();
+        assert_eq!(order, [4, 0, 4, 1, 4, 2, 4, 3, 4, 0, 1, 2, 3]);
+    }
+}
+
+#[test]
+fn a_floor_ends_with_its_queue() {
+    let mut line = Line::new(Discipline::Rcsp { levels: 1 });
+    line.open(0, None);
+    for successor in [None, guarantee(0, bucket(80_000, 100))] {
+        let start = line.sent.last().map_or(0, |sent| sent.2 + SECOND);
+        line.scheduler
+            .open(QueueId(1), &QueuePlan { floor: 8_000, ..QueuePlan::best_effort(9, 100) });
+        line.burst(start, 1, 100, 3);
+        line.drain();
+        line.scheduler.close(QueueId(1));
+        let is_guaranteed = successor.is_some();
+        line.open(1, successor);
+        line.sent.clear();
+        [0, 1].into_iter().for_each(|id| line.burst(start + SECOND, id, 100, 2));
+        let order: Vec<_> = line.drain().into_iter().map(|(queue, _)| queue).collect();
+        assert_eq!(order, if is_guaranteed { [1, 0, 0, 1] } else { [0, 1, 0, 1] });
+    }
 }
 
 #[test]

@@ -22,7 +22,8 @@ use std::ops::ControlFlow;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-const CHANGES_PER_ROUND: usize = 32;
+/// A worker forwards between two such steps.
+pub const CHANGES_PER_ROUND: usize = 32;
 const HUNG_AFTER: Duration = Duration::from_secs(2);
 
 pub struct Crew {

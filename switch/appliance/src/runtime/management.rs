@@ -75,6 +75,7 @@ impl Management {
             links.push(WatchedLink { link, is_up });
         }
         let mut crew = Crew::start(&platform, switch.config(), &switch.port_plans(), lines)?;
+        crew.set_up(switch.reservations())?;
         crew.set_up(switch.setup())?;
         let clock = platform.eal.clock();
         let pulse = Pulse::new("the management thread".into(), clock, HUNG_AFTER);

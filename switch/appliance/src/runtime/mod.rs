@@ -10,6 +10,7 @@ mod management;
 pub mod metrics;
 mod pool_size;
 mod pulse;
+mod rationed_ring;
 mod sleep;
 mod snapshot;
 pub mod status;
@@ -17,6 +18,7 @@ mod survey;
 mod tap;
 mod worker;
 
+pub use crew::CHANGES_PER_ROUND;
 pub use handle::{Handle, Selection};
 pub use management::Management;
 pub use pool_size::pool_size;

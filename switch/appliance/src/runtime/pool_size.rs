@@ -23,7 +23,7 @@ pub fn pool_size(switch: &mut Switch) -> PoolSize {
     let of_port = |(port, queued): (&PortConfig, u64)| {
         // An ATM port queues cells, which take no buffer.
         let queued = if port.atm.is_some() { 0 } else { queued as usize };
-        queued + held_by_device(port) + 2 * BURST + (workers - 1) * RING_FRAMES
+        queued + held_by_device(port) + 2 * BURST + (workers - 1) * usize::from(RING_FRAMES)
     };
     let of_threads = (workers + OTHER_THREADS) * (Mempool::THREAD_CACHE + 4 * BURST);
     PoolSize {

@@ -3,7 +3,7 @@
 use super::line::Line;
 use super::refusal::Shortfall;
 use crate::envelope::BYTE;
-use ratewire_config::{Duration, Rate, limits};
+use ratewire_config::{Duration, Rate, Size, limits};
 
 /// What a queue with no stated size should ride out.
 const USUAL_BACKLOG: Duration = Duration::millis(100);
@@ -22,7 +22,7 @@ pub(super) struct Buffers {
     is_stated: bool,
     pub best_effort: u32,
     /// For guaranteed queues.
-    capacity: u64,
+    pub capacity: u64,
     pub reserved: u64,
 }
 
@@ -74,6 +74,17 @@ impl Buffers {
             return Err(Shortfall::Buffers { needs: wanted, left });
         }
         Ok(wanted as u32)
+    }
+
+    /// The size of a best-effort queue. A segmented `packet` is queued whole, so the longest must fit.
+    pub fn size_best_effort(&self, packet: Size, given: Option<u32>) -> Result<u32, Shortfall> {
+        let cells = packet.0 / self.line.largest;
+        // One queue takes at most half of best effort's part.
+        let room = self.best_effort.div_ceil(2).min(given.unwrap_or(u32::MAX));
+        if u64::from(room) < cells {
+            return Err(Shortfall::FrameOutgrowsQueue { cells, room });
+        }
+        Ok(given.unwrap_or(self.best_effort))
     }
 
     /// Ends the growth of a port that states no `buffer`, and says how many items it can ever hold.

@@ -106,7 +106,8 @@ impl Grant {
             jitter_control: offer.jitter_control,
             deadline: offer.deadline,
         });
-        QueuePlan { limit: self.buffer, largest: self.largest as u32, histogram, guarantee }
+        let (limit, largest) = (self.buffer, self.largest as u32);
+        QueuePlan { limit, largest, histogram, guarantee, floor: self.floor.0 }
     }
 
     /// Items of the port's room that are the queue's alone.
@@ -215,7 +216,7 @@ impl Book {
             if demand.floor.0 > 0 {
                 self.leaves_floors(demand.floor)?;
             }
-            let buffer = demand.buffer.unwrap_or(self.buffers.best_effort);
+            let buffer = self.buffers.size_best_effort(demand.packet, demand.buffer)?;
             return Ok(Grant {
                 buffer,
                 promise: None,
@@ -362,6 +363,11 @@ impl Book {
 
     pub fn reserved_buffers(&self) -> u64 {
         self.buffers.reserved
+    }
+
+    /// Items that guaranteed queues may ever reserve.
+    pub fn guaranteed_capacity(&self) -> u64 {
+        self.buffers.capacity
     }
 
     pub fn fix_buffers(&mut self) -> u64 {

@@ -55,6 +55,10 @@ pub enum Shortfall {
         "it needs room for {needs} frames or cells, and {left} are left of the port's `buffer`"
     )]
     Buffers { needs: u64, left: u64 },
+    #[error(
+        "its longest frame makes {cells} cells, but its queue holds {room}; lower `max_frame`, or raise its `buffer` or the port's"
+    )]
+    FrameOutgrowsQueue { cells: u64, room: u32 },
 }
 
 impl Shortfall {
@@ -70,7 +74,9 @@ impl Shortfall {
             | Self::Slots { .. }
             | Self::Frame { .. } => Test::Bandwidth,
             Self::OwnDelay { .. } | Self::Level { .. } | Self::Overrun { .. } => Test::Delay,
-            Self::OwnBuffer { .. } | Self::Buffers { .. } => Test::Buffers,
+            Self::OwnBuffer { .. } | Self::Buffers { .. } | Self::FrameOutgrowsQueue { .. } => {
+                Test::Buffers
+            }
         }
     }
 }

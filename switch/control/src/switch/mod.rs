@@ -241,6 +241,18 @@ impl Switch {
         ports.map(|(output, port)| output.book.fix_buffers() + held(port)).collect()
     }
 
+    /// What goes before [`setup`](Self::setup) on a switch that will be changed while it runs. Fix the buffers first.
+    pub fn reservations(&self) -> Vec<Change> {
+        let reserve = |(port, output): (u16, &Output)| Change {
+            port: PortId(port),
+            action: Action::Reserve {
+                connections: ratewire_config::limits::CONNECTIONS,
+                guaranteed_items: output.book.guaranteed_capacity() as usize,
+            },
+        };
+        (0..).zip(&self.outputs).map(reserve).collect()
+    }
+
     /// The settings and the admitted connections, as they were given. See also [`Self::saved_config`].
     pub fn config(&self) -> &Config {
         &self.config

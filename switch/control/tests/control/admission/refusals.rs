@@ -71,3 +71,15 @@ fn a_contract_that_the_port_could_never_serve_gets_no_advice() {
         );
     }
 }
+
+#[test]
+fn a_queue_must_hold_the_cells_of_its_longest_frame() {
+    let port = "rate: 10 Mbit/s, atm: {pseudowire: {in_label: 16, out_label: 16}}";
+    let circuit = "rewrite: {vpi: 1, vci: 32}, aal5: {}";
+    // 1,514 B, the LLC header's 10 and the trailer's 8 make 32 cells.
+    let too_small = Shortfall::FrameOutgrowsQueue { cells: 32, room: 31 };
+    assert_eq!(refused(port, &[&format!("{circuit}, buffer: 31")]).shortfall, too_small);
+    assert_eq!(refused(&format!("{port}, buffer: 62"), &[circuit]).shortfall, too_small);
+    admitted(&format!("{port}, buffer: 63"), &[&format!("{circuit}, buffer: 32")]);
+    admitted(port, &[&format!("{circuit}, buffer: 31, max_frame: 1470 B")]);
+}

@@ -74,6 +74,21 @@ fn asking_for_little_and_answering_with_much_gains_nothing() {
 }
 
 #[test]
+fn best_effort_floods_leave_a_circuit_its_minimum_rate() {
+    let flood =
+        |vci| format!("{{name: ubr{vci}, from: near, to: far, match: {{vpi: 1, vci: {vci}}}}}");
+    let mut bench =
+        Bench::new(&[abr_circuit(HONEST, "mcr: 12 Mbit/s"), flood(50), flood(51), flood(52)]);
+    bench.add_source(HONEST);
+    let floods = |now: Time| vec![(NEAR, user_cell(50 + (now / (10 * MICROSECOND) % 3) as u16))];
+    bench.run(100 * MILLISECOND, floods);
+    let rates = bench.run(200 * MILLISECOND, floods);
+    // Turns alone would give it 5 Mbit/s. It has its 12, and at most a quarter of the other 8.
+    assert!((11.99..14.01).contains(&rates[&(FAR, HONEST)]), "{rates:?}");
+    assert_eq!(bench.switch.statistics(&bench.switch.switch().legs_of("vc40")[0]).dropped, 0);
+}
+
+#[test]
 fn floods_of_rm_cells_shrink_to_a_trickle() {
     for (port, backward, notification) in
         [(NEAR, false, false), (NEAR, true, false), (FAR, true, false), (FAR, true, true)]
