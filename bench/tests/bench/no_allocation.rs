@@ -1,8 +1,12 @@
 use ratewire_bench::case::{Case, Contender, Frames};
 use ratewire_control::Switch;
+use ratewire_dpdk::CountingAllocator;
 use ratewire_pipelines::Engine;
 use ratewire_pipelines::packet::{Pool, VecPacket};
 use ratewire_pipelines::plan::PortId;
+
+#[global_allocator]
+static ALLOCATOR: CountingAllocator = CountingAllocator;
 
 /// Buffers that are all made beforehand, as DPDK's are.
 struct FixedPool(Vec<VecPacket>);
@@ -29,29 +33,25 @@ fn run(case: Case, gap: u64) -> anyhow::Result<(u64, u64, u64)> {
     let frames = ratewire_bench::traffic::frames(&case);
     let mut pool = FixedPool((0..20_000).map(|_| VecPacket(Vec::with_capacity(1600))).collect());
     let (mut burst, mut sent) = (Vec::with_capacity(32), Vec::with_capacity(32));
-    let counted = allocation_counter::measure(|| {
-        for (round, frames) in (0..600).zip(frames.chunks(32).cycle()) {
-            let now = round * gap;
-            burst.extend(frames.iter().filter_map(|frame| {
-                let mut packet = pool.allocate(frame.len())?;
-                packet.0.copy_from_slice(frame);
-                Some(packet)
-            }));
-            engine.receive(PortId(0), now, now, &mut burst, &mut pool);
-            while engine
-                .transmit(PortId(1), now, 32, &mut pool, &mut |packet, _, _| sent.push(packet))
-                > 0
-            {
-                sent.drain(..).for_each(|packet| pool.free(packet));
-            }
+    let before = CountingAllocator::on_this_thread();
+    assert!(before > 0, "the counter is not in use");
+    for (round, frames) in (0..600).zip(frames.chunks(32).cycle()) {
+        let now = round * gap;
+        burst.extend(frames.iter().filter_map(|frame| {
+            let mut packet = pool.allocate(frame.len())?;
+            packet.0.copy_from_slice(frame);
+            Some(packet)
+        }));
+        engine.receive(PortId(0), now, now, &mut burst, &mut pool);
+        while engine.transmit(PortId(1), now, 32, &mut pool, &mut |packet, _, _| sent.push(packet))
+            > 0
+        {
+            sent.drain(..).for_each(|packet| pool.free(packet));
         }
-    });
+    }
+    let allocations = CountingAllocator::on_this_thread() - before;
     let counters = engine.port(PortId(1)).map(|port| *port.counters()).unwrap_or_default();
-    Ok((
-        counted.count_total,
-        counters.frames.sent,
-        counters.frames.dropped() + counters.cells.dropped(),
-    ))
+    Ok((allocations, counters.frames.sent, counters.frames.dropped() + counters.cells.dropped()))
 }
 
 #[test]
