@@ -9,6 +9,7 @@ pub fn to_standard_error() {
     let _ = tracing_subscriber::fmt()
         .with_max_level(level.unwrap_or(Level::INFO))
         .with_target(false)
+        .with_ansi(false)
         .with_writer(std::io::stderr)
         // Otherwise a closed standard error is reported on standard error, with a panic.
         .log_internal_errors(false)

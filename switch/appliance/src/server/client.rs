@@ -1,42 +1,17 @@
 //! One client's socket, on which no read or write waits past a deadline.
 
 use super::MAX_CLIENTS;
+use super::seat::Seat;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::{MsgFlags, Shutdown, recv, send, shutdown};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// The time for a whole request, and again for a whole answer: trickling bytes does not extend it.
 pub const PATIENCE: Duration = Duration::from_secs(10);
-
-/// The acceptor's view of a client.
-pub(super) struct Seat {
-    socket: OwnedFd,
-    /// While we wait for the client: since when, and the direction whose shutdown ends the wait.
-    waiting: Mutex<Option<(Instant, Shutdown)>>,
-    displaced: AtomicBool,
-}
-
-impl Seat {
-    fn waiting(&self) -> MutexGuard<'_, Option<(Instant, Shutdown)>> {
-        self.waiting.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub fn waiting_since(&self) -> Option<Instant> {
-        self.waiting().map(|(since, _)| since)
-    }
-
-    pub fn displace(&self) {
-        if let Some((_, direction)) = *self.waiting() {
-            self.displaced.store(true, Ordering::SeqCst);
-            let _ = shutdown(self.socket.as_raw_fd(), direction);
-        }
-    }
-}
 
 pub struct Client {
     seat: Arc<Seat>,
@@ -45,8 +20,7 @@ pub struct Client {
 
 impl Client {
     pub(super) fn new(socket: OwnedFd) -> Self {
-        let seat = Seat { socket, waiting: Mutex::new(None), displaced: AtomicBool::new(false) };
-        Self { seat: Arc::new(seat), since: Instant::now() }
+        Self { seat: Arc::new(Seat::new(socket)), since: Instant::now() }
     }
 
     pub(super) fn seat(&self) -> Arc<Seat> {
@@ -73,29 +47,20 @@ impl Client {
         let _ = io::copy(&mut Read::take(self, MOST_DISCARDED), &mut io::sink());
     }
 
-    fn check_seat(&self) -> io::Result<()> {
-        if self.seat.displaced.load(Ordering::SeqCst) {
-            let why = format!("more than {MAX_CLIENTS} clients, and this one was the slowest");
-            return Err(io::Error::new(ErrorKind::ResourceBusy, why));
-        }
-        Ok(())
-    }
-
     fn wait(&self, event: PollFlags, interrupted_by: Shutdown) -> io::Result<()> {
-        self.check_seat()?;
         let left = PATIENCE.checked_sub(self.since.elapsed()).ok_or_else(|| {
             let why = format!("the client took more than {} s", PATIENCE.as_secs());
             io::Error::new(ErrorKind::TimedOut, why)
         })?;
         let timeout = PollTimeout::try_from(left + Duration::from_millis(1));
-        *self.seat.waiting() = Some((self.since, interrupted_by));
+        let mut socket = [PollFd::new(self.seat.socket.as_fd(), event)];
         // Whatever ends the wait, the caller tries the socket again.
-        let _ = poll(
-            &mut [PollFd::new(self.seat.socket.as_fd(), event)],
-            timeout.unwrap_or(PollTimeout::MAX),
-        );
-        *self.seat.waiting() = None;
-        self.check_seat()
+        let wait = || _ = poll(&mut socket, timeout.unwrap_or(PollTimeout::MAX));
+        if self.seat.wait(self.since, interrupted_by, wait) {
+            return Ok(());
+        }
+        let why = format!("more than {MAX_CLIENTS} clients, and this one was the slowest");
+        Err(io::Error::new(ErrorKind::ResourceBusy, why))
     }
 }
 

@@ -1,6 +1,7 @@
 //! An answer that is costly to make, shared by the clients that ask for it at the same time.
 
-use std::sync::{Mutex, PoisonError};
+use super::Mutex;
+use std::sync::PoisonError;
 use std::time::{Duration, Instant};
 
 /// Each answer takes a snapshot from the workers.
@@ -24,10 +25,7 @@ impl<T: Clone> Latest<T> {
     /// An answer that was begun after this call, so never a stale one. However many clients ask,
     /// at most 50 are made in a second, with at most half of one CPU.
     pub fn get(&self, make: impl FnOnce() -> T) -> T {
-        self.get_since(Instant::now(), make)
-    }
-
-    fn get_since(&self, asked: Instant, make: impl FnOnce() -> T) -> T {
+        let asked = Instant::now();
         let mut last = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(made) = last.as_ref() {
             if made.began > asked {
@@ -40,20 +38,5 @@ impl<T: Clone> Latest<T> {
         let answer = make();
         *last = Some(Made { began, ended: Instant::now(), answer: answer.clone() });
         answer
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_those_who_asked_before_it_was_begun_share_an_answer() {
-        let latest = Latest::default();
-        let earlier = Instant::now() - Duration::from_millis(1);
-        assert_eq!(latest.get(|| "first"), "first");
-        assert_eq!(latest.get_since(earlier, || "unused"), "first");
-        assert_eq!(latest.get(|| "second"), "second");
-        assert!(earlier.elapsed() > LEAST_REST);
     }
 }

@@ -3,17 +3,20 @@
 
 mod client;
 mod latest;
+mod seat;
 
 pub use client::{Client, PATIENCE};
 pub use latest::Latest;
 
-use client::Seat;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use seat::Seat;
 use std::io;
 use std::net::TcpListener;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::Arc;
+// `latest` and `seat` take it from here, so that tests/interleavings.rs can give them loom's.
+use std::sync::Mutex;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -103,8 +106,9 @@ fn accept_until(
         if seats.len() >= MAX_CLIENTS {
             // If all are waiting for us instead, the newcomer keeps its place in the backlog.
             let waiting = (0..seats.len()).filter_map(|at| Some((seats[at].waiting_since()?, at)));
-            let Some((_, slowest)) = waiting.min() else { continue };
-            seats.swap_remove(slowest).displace();
+            let displaced = waiting.min().filter(|&(_, slowest)| seats[slowest].displace());
+            let Some((_, slowest)) = displaced else { continue };
+            seats.swap_remove(slowest);
         }
         // Failures here are passing: a client that has left, or no descriptor or thread to be had.
         let Ok(socket) = listener.next_client() else { continue };
