@@ -1,7 +1,7 @@
 //! Ordinary hosts across a switch.
 
-use crate::harness::traffic::{Flow, iperf3};
-use crate::harness::{Lab, skip};
+use crate::harness::traffic::iperf3;
+use crate::harness::{Lab, Namespace, skip};
 use ratewire::platform::Cores;
 
 /// For [`Lab::bench`].
@@ -87,16 +87,11 @@ fn two_workers_lose_no_buffer() {
     if workers == management {
         return skip("it needs two cores");
     }
-    let bench = lab.bench();
-    bench.a.know_host(2);
     let dpdk = format!(
         "dpdk: {{cores: [{}, {}], hugepages: off, idle_sleep: 1 ms}}",
         management[0], workers[0]
     );
-    let mut switch = lab.switch(&bench.middle, &(dpdk + BRIDGE));
-
-    let mut voice = Flow::new(&bench.a, &bench.b, "10.0.0.2:5004");
-    voice.warm_up();
+    let (bench, mut switch, mut voice) = lab.voice_across(&(dpdk + BRIDGE));
     voice.send(50, 1_000);
     voice.expect_all();
     iperf3(&bench.a, &bench.b, "10.0.0.2", "--bytes 4M --window 256K");
@@ -109,4 +104,32 @@ fn two_workers_lose_no_buffer() {
         assert!(metrics.get("worker_busy_seconds_total", &[("worker", worker)]) > 0.0);
     }
     assert!(switch.stop().frames.sent > 1_000);
+}
+
+#[test]
+fn floods_that_fill_every_queue_never_empty_the_pool() {
+    let lab = Lab::unprivileged();
+    let Cores { mut workers, management } = Cores::choose(&[]).unwrap();
+    workers.push(management[0]);
+    workers.dedup();
+    let (mut ports, mut connections) = (Vec::new(), Vec::new());
+    for (own, next) in [(0, 1), (1, 2), (2, 0)] {
+        ports.push(format!(
+            "{{name: p{own}, device: 'net_null{own},copy=1', rate: 1 kbit/s, buffer: 5000, scheduler: {{type: fifo}}}}"
+        ));
+        connections.push(format!("{{name: c{own}, from: p{own}, to: p{next}}}"));
+    }
+    let yaml = format!(
+        "dpdk: {{cores: {workers:?}, hugepages: off, idle_sleep: 1 ms}}\nports: [{}]\nconnections: [{}]",
+        ports.join(", "),
+        connections.join(", ")
+    );
+    let mut switch = lab.switch(&Namespace::HERE, &yaml);
+    // An empty pool would leave the sources nothing to send, and so nothing to drop.
+    let metrics = switch.wait_for_metrics("every full queue to go on dropping", |metrics| {
+        ["c0", "c1", "c2"].iter().all(|name| metrics.connection("drops_total", name) > 50_000.0)
+    });
+    assert!(metrics.get("port_queued_packets", &[]) > 14_990.0, "{}", metrics.text);
+    assert!(metrics.get("buffers_free", &[]) > 0.0, "{}", metrics.text);
+    switch.stop();
 }

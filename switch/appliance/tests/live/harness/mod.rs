@@ -80,6 +80,16 @@ impl Lab {
         bench
     }
 
+    /// A [bench](Self::bench) with a switch in its middle, and a working flow from `a` to port 5004 of `b`.
+    pub fn voice_across(&self, yaml: &str) -> (Bench, Switch, traffic::Flow) {
+        let bench = self.bench();
+        bench.a.know_host(2);
+        let switch = self.switch(&bench.middle, yaml);
+        let mut voice = traffic::Flow::new(&bench.a, &bench.b, "10.0.0.2:5004");
+        voice.warm_up();
+        (bench, switch, voice)
+    }
+
     /// Runs `ratewire run` until it is ready. Unless `yaml` has them, it gets a `version`, metrics
     /// on a free port, a control socket of its own, and a `dpdk` section with an idle sleep.
     pub fn switch(&self, namespace: &Namespace, yaml: &str) -> Switch {

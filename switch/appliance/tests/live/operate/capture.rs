@@ -26,11 +26,7 @@ fn wait_for_header(file: &Path) {
 #[test]
 fn a_capture_has_each_frame_with_its_direction_length_and_time() {
     let Some(lab) = Lab::new() else { return };
-    let bench = lab.bench();
-    bench.a.know_host(2);
-    let mut switch = lab.switch(&bench.middle, BRIDGE);
-    let mut voice = Flow::new(&bench.a, &bench.b, "10.0.0.2:5004");
-    voice.warm_up();
+    let (_bench, mut switch, mut voice) = lab.voice_across(BRIDGE);
 
     let (coming, going) = (lab.path("in.pcapng"), lab.path("out.pcapng"));
     let mut all = start(&switch, &["capture", "a", coming.to_str().unwrap()]);
@@ -65,11 +61,7 @@ fn a_capture_has_each_frame_with_its_direction_length_and_time() {
 #[test]
 fn a_full_disk_ends_the_capture_with_a_readable_file_and_forwarding_goes_on() {
     let Some(lab) = Lab::new() else { return };
-    let bench = lab.bench();
-    bench.a.know_host(2);
-    let mut switch = lab.switch(&bench.middle, BRIDGE);
-    let mut voice = Flow::new(&bench.a, &bench.b, "10.0.0.2:5004");
-    voice.warm_up();
+    let (_bench, mut switch, mut voice) = lab.voice_across(BRIDGE);
 
     let copy = lab.path("kept.pcapng");
     let script = format!(

@@ -2,7 +2,6 @@
 
 use super::{QUIET_PORTS, expect_failure, status, succeed};
 use crate::forwarding::BRIDGE;
-use crate::harness::traffic::Flow;
 use crate::harness::{DEADLINE, Lab, Namespace, Switch};
 use ratewire::control_socket::protocol::MAX_REQUEST_BYTES;
 use ratewire::server::MAX_CLIENTS;
@@ -24,11 +23,7 @@ fn answer(stream: UnixStream) -> String {
 #[test]
 fn slow_and_flooding_clients_disturb_neither_forwarding_nor_other_clients() {
     let Some(lab) = Lab::new() else { return };
-    let bench = lab.bench();
-    bench.a.know_host(2);
-    let mut switch = lab.switch(&bench.middle, BRIDGE);
-    let mut voice = Flow::new(&bench.a, &bench.b, "10.0.0.2:5004");
-    voice.warm_up();
+    let (bench, mut switch, mut voice) = lab.voice_across(BRIDGE);
 
     let crowd = 0..MAX_CLIENTS + 30;
     let slow: Vec<_> = crowd.clone().map(|_| send(&switch, b"{\"sta")).collect();

@@ -1,6 +1,5 @@
 //! The status page, in a real browser.
 
-use crate::harness::traffic::Flow;
 use crate::harness::{Lab, Process, wait_for};
 
 /// The promise is 100 s, so that no stall makes a packet late.
@@ -22,11 +21,7 @@ connections:
 #[test]
 fn a_browser_shows_delay_against_promise_and_names_stay_text() {
     let Some(lab) = Lab::new() else { return };
-    let bench = lab.bench();
-    bench.a.know_host(2);
-    let mut switch = lab.switch(&bench.middle, MARKUP_IN_NAMES);
-    let mut voice = Flow::new(&bench.a, &bench.b, "10.0.0.2:5004");
-    voice.warm_up();
+    let (bench, mut switch, mut voice) = lab.voice_across(MARKUP_IN_NAMES);
     voice.send(40, 200);
     voice.expect_all();
     let connection = super::status(&switch).connections.remove(0);

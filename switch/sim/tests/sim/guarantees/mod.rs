@@ -2,6 +2,7 @@
 
 mod campaign;
 mod live_changes;
+mod low_load;
 mod papers;
 mod rates;
 mod rig;
