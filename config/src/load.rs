@@ -81,7 +81,7 @@ pub struct LoadFlow {
 
 impl Load {
     pub fn from_source(source: &Source) -> Result<Self, Error> {
-        let load: Self = source.parse()?;
+        let load: Self = source.parse_as(crate::yaml::Kind::Load)?;
         load.validate().map_err(|invalid| source.locate(&invalid))?;
         Ok(load)
     }

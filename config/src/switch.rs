@@ -100,7 +100,7 @@ impl Config {
     }
 
     pub fn from_source(source: &Source) -> Result<Self, Error> {
-        let mut config: Self = source.parse()?;
+        let mut config: Self = source.parse_as(crate::yaml::Kind::Switch)?;
         let written = config.connections.len();
         crate::atm::expand_mappings(&mut config).map_err(|invalid| source.locate(&invalid))?;
         let in_file = |invalid| crate::atm::blame_mapping(&config, written, invalid);

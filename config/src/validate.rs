@@ -61,10 +61,14 @@ impl Config {
         let mut ports = HashMap::new();
         for (index, port) in self.ports.iter().enumerate() {
             let unique = ports.insert(port.name.as_str(), index).is_none();
-            let last_worker = self.dpdk.cores.len().checked_sub(1).unwrap_or(limits::PORTS);
+            let workers = self.dpdk.cores.len().max(1);
+            let has_worker = port.worker.is_none_or(|worker| worker < workers);
+            let no_worker = format_args!(
+                "`worker` must be below {workers}: workers count from 0, and each needs a core in `dpdk.cores`"
+            );
             Invalid::unless(unique, "name", "another port has the same name")
                 .and_then(|()| port.validate())
-                .and_then(|()| within("worker", port.worker, 0, last_worker))
+                .and_then(|()| Invalid::unless(has_worker, "worker", no_worker))
                 .map_err(|invalid| {
                     invalid.about("port", &port.name).under(format!("ports.{index}"))
                 })?;
@@ -179,7 +183,7 @@ impl ConnectionConfig {
         within("delay", self.delay, Duration(1), limits::TIME)?;
         within("upstream_jitter", self.upstream_jitter, Duration(0), limits::TIME)?;
         self.level.0.iter().try_for_each(|&level| within("level", level, 1, limits::LEVELS))?;
-        within("max_frame", self.max_frame, Size(1), limits::FRAME)?;
+        within("max_frame", self.max_frame, MIN_FRAME, limits::FRAME)?;
         within("buffer", self.buffer, 1, limits::BUFFER)?;
         for (key, given) in [
             ("delay", self.delay.is_some()),

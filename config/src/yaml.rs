@@ -1,7 +1,10 @@
 //! The loader that switch files, network files and load files share.
 
 mod explain;
+mod kind;
 mod outline;
+
+pub use kind::Kind;
 
 use crate::{Error, Invalid, limits, text};
 use serde::de::DeserializeOwned;
@@ -46,8 +49,8 @@ impl Source {
         self.error(outline::line_of(&self.text, &invalid.path), &invalid.cause)
     }
 
-    /// Whether the outermost map has this key, which tells the kinds of file apart.
-    pub fn has_key(&self, key: &str) -> bool {
+    /// Whether the outermost map has this key.
+    fn has_key(&self, key: &str) -> bool {
         // The search for the word saves parsing a large file to its end for nothing.
         self.text.contains(key) && outline::has_key(&self.text, key)
     }

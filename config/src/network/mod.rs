@@ -71,7 +71,7 @@ impl Network {
     }
 
     pub fn from_source(source: &Source) -> Result<Self, Error> {
-        let network: Self = source.parse()?;
+        let network: Self = source.parse_as(crate::yaml::Kind::Network)?;
         network.validate().map_err(|invalid| source.locate(&invalid))?;
         Ok(network)
     }
@@ -80,11 +80,6 @@ impl Network {
     #[must_use]
     pub fn beside(self, file: &Path) -> Self {
         Self { directory: file.parent().map(Path::to_path_buf).unwrap_or_default(), ..self }
-    }
-
-    /// Whether the text is meant as a network file, not as a switch file. It may still be faulty.
-    pub fn is_network(source: &Source) -> bool {
-        !source.has_key("ports") && (source.has_key("links") || source.has_key("flows"))
     }
 
     pub fn sample_interval(&self) -> Duration {

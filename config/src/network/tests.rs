@@ -31,12 +31,6 @@ fn copies_are_numbered_from_one() {
 }
 
 #[test]
-fn a_network_file_is_told_from_a_switch_file() {
-    assert!(Network::is_network(&Source::new(LINKS, "a")));
-    assert!(!Network::is_network(&Source::new("version: 1\nports: []", "a")));
-}
-
-#[test]
 fn each_faulty_flow_is_named_with_its_cause() {
     for (keys, cause) in [
         ("route: []", "at least one link"),

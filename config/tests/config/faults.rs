@@ -20,6 +20,7 @@ fn a_fault_in_a_port_is_named() {
         ("rate: 2 Mbit/s", "the key `rate` is given twice"),
         ("trunk: 2", "trunk: expected `true` or `false`"),
         ("worker: -1", "worker: expected a whole number"),
+        ("worker: 1", "`worker` must be below 1"),
         ("max_frame: 20 B", "port `x`: max_frame is 20 B; it must be from 60 B to 16000 B"),
         ("buffer: 3000 B", "is not a buffer"),
         ("scheduler: rcsp", "scheduler: expected a map"),
@@ -49,6 +50,7 @@ fn a_fault_in_a_port_is_named() {
 fn a_fault_in_a_connection_is_named() {
     for (keys, cause) in [
         ("delay: 1 ms", "`delay` needs `traffic`"),
+        ("max_frame: 59 B", "it must be from 60 B"),
         ("traffic: {burst: 1 kB}", "one of these sets of keys"),
         ("traffic: {rate: 0 bit/s}", "rate is 0 bit/s"),
         ("traffic: {rate: 2 Mbit/s, burst: 3 kB, peak: 1 Mbit/s}", "peak is 1 Mbit/s"),

@@ -15,10 +15,6 @@ pub struct NetworkFile {
 
 impl NetworkFile {
     pub fn parse(path: &Path, source: Source) -> Result<Self, Failure> {
-        if source.has_key("ports") && !Network::is_network(&source) {
-            let cause = "this is a switch file; a network file has `links` and `flows`";
-            return Err(Failure::bad_input(format!("{}: {cause}", path.display())));
-        }
         let network = Network::from_source(&source).map_err(Failure::bad_input)?.beside(path);
         Ok(Self { path: path.into(), network, source })
     }

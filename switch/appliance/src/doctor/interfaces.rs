@@ -1,9 +1,10 @@
-//! Virtual devices that stand on a kernel interface: privileges, presence and offloads.
+//! Virtual devices that stand on a kernel interface: privileges, presence, offloads and the NIC behind it.
 
 use super::host::Capability::{self, NetAdmin, NetRaw, SysAdmin};
 use super::{Finding, Host};
 use crate::device::DeviceSpec;
 use nix::net::if_::{if_nameindex, if_nametoindex};
+use ratewire_config::{PortConfig, SchedulerKind};
 use ratewire_dpdk::Offloads;
 
 const PRIVILEGES: [(&str, &[Capability]); 4] = [
@@ -13,7 +14,7 @@ const PRIVILEGES: [(&str, &[Capability]); 4] = [
     ("net_tap", &[NetAdmin]),
 ];
 
-pub fn examine(host: &Host, subject: &str, device: &DeviceSpec) -> Vec<Finding> {
+pub fn examine(host: &Host, subject: &str, port: &PortConfig, device: &DeviceSpec) -> Vec<Finding> {
     let (name, interface) = match device {
         DeviceSpec::Kernel { interface } => ("net_af_packet", Some(interface.as_str())),
         _ => (device.name().unwrap_or_default(), device.argument("iface")),
@@ -21,7 +22,11 @@ pub fn examine(host: &Host, subject: &str, device: &DeviceSpec) -> Vec<Finding> 
     let Some(&(driver, capabilities)) =
         PRIVILEGES.iter().find(|(driver, _)| name.starts_with(driver))
     else {
-        return Vec::new();
+        let is_interface = !name.starts_with("net_") && if_nametoindex(name).is_ok();
+        let misnamed =
+            Finding::ok(subject, format!("`{name}` is a kernel interface, not a DPDK device"))
+                .problem(format!("write `device: \"net_af_packet0,iface={name}\"`"));
+        return is_interface.then_some(misnamed).into_iter().collect();
     };
     if driver == "net_pcap" && interface.is_none() {
         return Vec::new();
@@ -46,8 +51,26 @@ pub fn examine(host: &Host, subject: &str, device: &DeviceSpec) -> Vec<Finding> 
             Err(_) => Finding::ok(subject, format!("there is no interface `{name}`"))
                 .problem(format!("set `iface=` to one of: {}", interface_names())),
         });
+        findings.extend(catch_up(host, subject, port, name));
     }
     findings
+}
+
+/// Admission takes a `net_*` device to swallow a burst at once, which a NIC behind it cannot.
+fn catch_up(host: &Host, subject: &str, port: &PortConfig, name: &str) -> Option<Finding> {
+    let is_nic = host.path(format!("/sys/class/net/{name}/device")).exists();
+    let promises =
+        !matches!(port.scheduler.kind(), SchedulerKind::RoundRobin | SchedulerKind::Fifo);
+    let is_capped = port.catch_up.is_some_and(|time| time <= port.allowance);
+    (is_nic && promises && !is_capped).then(|| {
+        let found = format!(
+            "`{name}` is a NIC, so what the port makes up after a stall waits there, outside the promises"
+        );
+        Finding::ok(subject, found).warning(format!(
+            "set `catch_up: {}`, unless the port's rate is well below the NIC's",
+            port.allowance
+        ))
+    })
 }
 
 fn interface_names() -> String {

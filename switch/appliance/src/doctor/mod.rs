@@ -76,7 +76,7 @@ pub fn examine(host: &Host, config: &Config, pool_bytes: u64) -> Vec<Finding> {
         };
         findings.extend(match device.name().filter(|_| device.is_pci()) {
             Some(address) => pci::examine(host, &subject, address, &config.dpdk, pool_bytes),
-            None => interfaces::examine(host, &subject, &device),
+            None => interfaces::examine(host, &subject, port, &device),
         });
     }
     findings

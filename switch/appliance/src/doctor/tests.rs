@@ -2,7 +2,7 @@
 
 use super::stalls::Stalls;
 use super::*;
-use ratewire_config::{Duration, Hugepages, PortConfig, Rate};
+use ratewire_config::{Duration, Hugepages, PortConfig, Rate, SchedulerConfig};
 use ratewire_dpdk::Offloads;
 use std::path::PathBuf;
 use tempfile::TempDir;
@@ -160,6 +160,26 @@ fn a_kernel_interface_needs_its_capability_and_must_exist() {
     assert!(machine.faults()[0].to_string().contains("--cap-add NET_RAW"));
     machine.write("proc/self/status", "CapEff:\t0000000000002000");
     machine.has_only(Level::Problem, "there is no interface `absent0`", "lo");
+}
+
+#[test]
+fn an_interface_that_is_given_as_the_device_gets_its_spelling() {
+    Machine::sound("lo").has_only(Level::Problem, "a kernel interface", "net_af_packet0,iface=lo");
+}
+
+#[test]
+fn promises_through_a_kernel_nic_need_a_short_catch_up() {
+    let mut machine = Machine::sound("net_af_packet0,iface=lo");
+    let mends = |machine: &Machine| {
+        let mends = machine.faults().into_iter().filter_map(|fault| fault.mend);
+        mends.filter(|mend| mend.starts_with("set `catch_up: 100 us`")).count()
+    };
+    machine.config.ports[0].scheduler = SchedulerConfig::Rounds { round: Duration::millis(1) };
+    assert_eq!(mends(&machine), 0);
+    machine.write("sys/class/net/lo/device", "");
+    assert_eq!(mends(&machine), 1);
+    machine.config.ports[0].catch_up = Some(Duration::micros(100));
+    assert_eq!(mends(&machine), 0);
 }
 
 #[test]

@@ -23,7 +23,7 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 /// A worker forwards between two such steps.
-pub const CHANGES_PER_ROUND: usize = 32;
+pub const CHANGES_PER_ROUND: usize = 8;
 const HUNG_AFTER: Duration = Duration::from_secs(2);
 
 pub struct Crew {

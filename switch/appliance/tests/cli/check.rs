@@ -58,3 +58,25 @@ fn each_direction_is_listed_and_a_scheduler_that_cannot_be_built_is_bad_input() 
         .run("check bad.yaml")
         .assert_fails(2, "bad.yaml:5: port `a`: the frame time");
 }
+
+#[test]
+fn a_burst_below_one_frame_and_a_loose_promise_get_a_note_until_they_are_meant() {
+    let notes = |scheduler: &str, settings: &str| {
+        let file = format!(
+            "version: 1\nports: [{{name: a, rate: 100 Mbit/s, scheduler: {{type: {scheduler}}}}}]\n\
+             connections: [{{name: c, from: a, to: a, {settings}}}]"
+        );
+        let outcome = Folder::new().write("switch.yaml", file).run("check switch.yaml");
+        assert_eq!(outcome.code, Some(0), "{outcome:?}");
+        outcome.stdout.lines().filter(|line| line.starts_with("note:")).collect::<String>()
+    };
+    let small = "traffic: {rate: 1 Mbit/s, burst: 1000 B}";
+    assert_eq!(
+        notes("rcsp", small),
+        "note: connection `c` drops frames over 976 B, which exceed its burst. Raise that to 1538 B, \
+         or confirm with `max_frame: 976 B`."
+    );
+    assert_eq!(notes("rcsp", &format!("{small}, max_frame: 976 B")), "");
+    assert!(notes("hrr", "traffic: {rate: 10 Mbit/s}").contains("Ask for a `delay`"));
+    assert_eq!(notes("hrr", "traffic: {rate: 10 Mbit/s}, delay: 20 ms"), "");
+}

@@ -49,7 +49,9 @@ fn check_writes_switch_files_that_check_admits() {
     assert_eq!(checked["files"].as_array().unwrap().len(), 3);
     let middle = folder.run("check out/G2.yaml --json").json();
     assert_eq!(middle["connections"][0]["delay_bound_s"], 0.005);
-    folder.run("simulate out/G2.yaml").assert_fails(2, "this is a switch file");
+    folder.run("simulate out/G2.yaml").assert_fails(2, "this looks like a switch file");
+    folder.run("generate out/G2.yaml").assert_fails(2, "a load file has `ports` and `flows`");
+    folder.run("run net.yaml").assert_fails(2, "looks like a network file, for `simulate`");
     folder.run("check out/G2.yaml --write more").assert_fails(2, "needs a network file");
 }
 

@@ -1,12 +1,12 @@
 //! `ratewire check`: admission, without devices.
 
 mod network;
+mod notes;
 mod switch;
 
 use super::network_file::NetworkFile;
 use crate::failure::Failure;
-use ratewire_config::network::Network;
-use ratewire_config::yaml::Source;
+use ratewire_config::yaml::{Kind, Source};
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
@@ -24,8 +24,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let source = Source::read(&args.file).map_err(Failure::bad_input)?;
-    // A switch file names its ports early, which spares two passes over a large one.
-    if !source.has_key("ports") && Network::is_network(&source) {
+    if source.kind() == Some(Kind::Network) {
         let file = NetworkFile::parse(&args.file, source)?;
         return network::run(&file, args.write.as_deref(), args.json);
     }

@@ -73,7 +73,8 @@ pub(super) fn run(source: &Source, json: bool) -> Result<(), Failure> {
         let mut of_connections = Table::new(&Verdict::HEADINGS);
         verdicts.iter().for_each(|verdict| of_connections.row(verdict.row()));
         let reasons: String = refusals.iter().map(|refusal| format!("\n{refusal}.\n")).collect();
-        print(format_args!("{of_ports}\n{of_connections}{reasons}"))?;
+        let notes = super::notes::of(&switch);
+        print(format_args!("{of_ports}\n{of_connections}{notes}{reasons}"))?;
     }
     match refusals.len() {
         0 => Ok(()),
