@@ -95,6 +95,11 @@ fn arguments(options: &EalOptions) -> Vec<String> {
         arguments.extend(["--no-huge".into(), "--no-shconf".into()]);
         arguments.push(format!("-m{}", options.megabytes));
     }
+    // DPDK's default, a ring, hands out the buffer that has rested longest, and so left every cache.
+    if !options.extra_arguments.iter().any(|argument| argument.starts_with("--mbuf-pool-ops-name"))
+    {
+        arguments.push("--mbuf-pool-ops-name=stack".into());
+    }
     if options.pci_devices.is_empty() {
         arguments.extend(["--no-pci".into(), "--iova-mode=va".into()]);
     }

@@ -28,7 +28,7 @@ struct Pool {
     room: usize,
 }
 
-// SAFETY: DPDK's default pool takes any number of producers and consumers.
+// SAFETY: DPDK's stack and its default ring take any number of producers and consumers.
 unsafe impl Send for Pool {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Pool {}
@@ -37,7 +37,7 @@ impl Mempool {
     /// The most buffers that one registered thread can hold back from the others.
     pub const THREAD_CACHE: usize = 2 * dpdk_sys::RW_MAX_CACHE as usize;
 
-    /// The memory that a buffer takes, with its headers and its share of the ring.
+    /// The memory that a buffer takes, with its headers and its share of the stack.
     pub fn footprint(room: usize) -> usize {
         room + dpdk_sys::RW_HEADROOM as usize + 384
     }
