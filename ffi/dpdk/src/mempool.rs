@@ -16,6 +16,9 @@ pub enum Backing {
     Heap,
     /// Densely packed, on transparent hugepages. Only for drivers that copy frames in and out.
     Private,
+    /// DPDK's heap, with buffers of [`Mempool::PAGE_ROOM`] that lie page by page. AF_XDP's driver
+    /// takes a pool to have no gaps, and shows the kernel too little of any other.
+    Pages,
 }
 
 /// Clones share the pool.
@@ -36,6 +39,8 @@ unsafe impl Sync for Pool {}
 impl Mempool {
     /// The most buffers that one registered thread can hold back from the others.
     pub const THREAD_CACHE: usize = 2 * dpdk_sys::RW_MAX_CACHE as usize;
+
+    pub const PAGE_ROOM: usize = dpdk_sys::RW_PAGE_ROOM as usize;
 
     /// The memory that a buffer takes, with its headers and its share of the stack.
     pub fn footprint(room: usize) -> usize {
@@ -65,6 +70,7 @@ impl Mempool {
                     ANY_SOCKET,
                 ),
                 Backing::Private => dpdk_sys::rw_private_pool(name.as_ptr(), count, cache, buffer),
+                Backing::Pages => dpdk_sys::rw_paged_pool(name.as_ptr(), count, cache, buffer),
             }
         };
         let raw = NonNull::new(raw).ok_or_else(|| Error::last(action()))?;

@@ -71,19 +71,37 @@ static int populate_privately(struct rte_mempool *pool)
 	return result == 0 ? -ENOMEM : result;
 }
 
-/* As rte_pktmbuf_pool_create, in memory that no device can reach. Sets rte_errno on failure. */
-struct rte_mempool *rw_private_pool(const char *name, unsigned count, unsigned cache, uint16_t room)
+static void free_zone(struct rte_mempool_memhdr *unused, void *zone) { rte_memzone_free(zone); }
+
+static int populate_by_pages(struct rte_mempool *pool)
+{
+	if (pool->header_size + pool->elt_size + pool->trailer_size != RW_PAGE)
+		return -EINVAL;
+	size_t length = (size_t)pool->size * RW_PAGE;
+	const struct rte_memzone *zone =
+		rte_memzone_reserve_aligned(pool->name, length, SOCKET_ID_ANY, 0, RW_PAGE);
+	if (!zone)
+		return -rte_errno;
+	int result =
+		rte_mempool_populate_virt(pool, zone->addr, length, RW_PAGE, free_zone, (void *)zone);
+	if (result <= 0)
+		rte_memzone_free(zone);
+	return result == 0 ? -ENOMEM : result;
+}
+
+/* As rte_pktmbuf_pool_create, in the memory that populate gives. Sets rte_errno on failure. */
+static struct rte_mempool *make_pool(const char *name, unsigned count, unsigned cache, uint16_t room,
+				     unsigned flags, int (*populate)(struct rte_mempool *))
 {
 	struct rte_pktmbuf_pool_private layout = {.mbuf_data_room_size = room};
-	struct rte_mempool *pool =
-		rte_mempool_create_empty(name, count, sizeof(struct rte_mbuf) + room, cache,
-					 sizeof(layout), SOCKET_ID_ANY, RTE_MEMPOOL_F_NO_IOVA_CONTIG);
+	struct rte_mempool *pool = rte_mempool_create_empty(
+		name, count, sizeof(struct rte_mbuf) + room, cache, sizeof(layout), SOCKET_ID_ANY, flags);
 	if (!pool)
 		return NULL;
 	rte_pktmbuf_pool_init(pool, &layout);
 	int result = rte_mempool_set_ops_byname(pool, rte_mbuf_best_mempool_ops(), NULL);
 	if (result == 0)
-		result = populate_privately(pool);
+		result = populate(pool);
 	if (result < 0) {
 		rte_mempool_free(pool);
 		rte_errno = -result;
@@ -91,6 +109,16 @@ struct rte_mempool *rw_private_pool(const char *name, unsigned count, unsigned c
 	}
 	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
 	return pool;
+}
+
+struct rte_mempool *rw_private_pool(const char *name, unsigned count, unsigned cache, uint16_t room)
+{
+	return make_pool(name, count, cache, room, RTE_MEMPOOL_F_NO_IOVA_CONTIG, populate_privately);
+}
+
+struct rte_mempool *rw_paged_pool(const char *name, unsigned count, unsigned cache, uint16_t room)
+{
+	return make_pool(name, count, cache, room, RTE_MEMPOOL_F_NO_SPREAD, populate_by_pages);
 }
 
 struct rte_mbuf *rw_mbuf_alloc(struct rte_mempool *pool) { return rte_pktmbuf_alloc(pool); }

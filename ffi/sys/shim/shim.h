@@ -11,6 +11,12 @@
 
 enum { RW_HEADROOM = RTE_PKTMBUF_HEADROOM, RW_MAX_CACHE = RTE_MEMPOOL_CACHE_MAX_SIZE };
 
+/* A buffer with this much room for a frame fills a page exactly, with all its headers. */
+enum {
+	RW_PAGE = 4096,
+	RW_PAGE_ROOM = RW_PAGE - RTE_MEMPOOL_ALIGN - (int)sizeof(struct rte_mbuf) - RW_HEADROOM,
+};
+
 /* The first cache line of rte_mbuf, without its unions. shim.c asserts each offset. */
 struct rw_mbuf {
 	uint8_t *buf_addr;
@@ -36,6 +42,7 @@ int rw_log_to(void (*sink)(const char *text, size_t length));
 int rw_on_interrupt_thread(int fd, void (*callback)(void *));
 
 struct rte_mempool *rw_private_pool(const char *name, unsigned count, unsigned cache, uint16_t room);
+struct rte_mempool *rw_paged_pool(const char *name, unsigned count, unsigned cache, uint16_t room);
 struct rte_mbuf *rw_mbuf_alloc(struct rte_mempool *pool);
 void rw_mbuf_free(struct rte_mbuf *mbuf);
 

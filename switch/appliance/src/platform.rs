@@ -12,6 +12,8 @@ const THIS_THREAD: Pid = Pid::from_raw(0);
 const DRIVER_BYTES: usize = 48 << 20;
 /// Drivers expect at least this much in a buffer.
 const STANDARD_ROOM: usize = 2048;
+/// XDP keeps this much in front of a frame.
+const SPARE_ROOM: usize = 256;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Cores {
@@ -62,12 +64,30 @@ pub fn pin(cores: &[usize]) -> Result<(), Failure> {
 pub struct PoolSize {
     pub buffers: usize,
     pub longest_frame: usize,
+    /// Some port is AF_XDP.
+    pub is_paged: bool,
 }
 
 impl PoolSize {
     /// More than any legal frame, so that a frame which fills a buffer is known to be too long.
     fn room(self) -> usize {
-        (self.longest_frame + 256).next_multiple_of(1024).max(STANDARD_ROOM)
+        if self.is_paged {
+            return Mempool::PAGE_ROOM;
+        }
+        (self.longest_frame + SPARE_ROOM).next_multiple_of(1024).max(STANDARD_ROOM)
+    }
+
+    fn backing(self, may_be_private: bool) -> Result<Backing, Failure> {
+        let most = Mempool::PAGE_ROOM - SPARE_ROOM;
+        match self.is_paged {
+            true if self.longest_frame > most => Err(Failure::bad_input(format!(
+                "beside an AF_XDP port, frames may have at most {most} B, and some port's reach {} B; \
+                 lower `max_frame`, or use net_af_packet",
+                self.longest_frame
+            ))),
+            true => Ok(Backing::Pages),
+            false => Ok(if may_be_private { Backing::Private } else { Backing::Heap }),
+        }
     }
 
     /// All that DPDK will need.
@@ -110,7 +130,7 @@ impl Platform {
         };
         let eal = Eal::start(&options).map_err(Failure::failed)?;
         let is_private = !eal.has_hugepages() && devices.iter().all(DeviceSpec::copies_frames);
-        let backing = if is_private { Backing::Private } else { Backing::Heap };
+        let backing = size.backing(is_private)?;
         // Made on a worker's core, the pool lies on that core's NUMA node.
         let make_pool = || {
             pin(&cores.workers[..1])?;

@@ -104,6 +104,20 @@ impl DeviceSpec {
         self.name().and_then(pci_address).is_some()
     }
 
+    pub fn is_af_xdp(&self) -> bool {
+        self.has_driver("net_af_xdp")
+    }
+
+    /// The most buffers that its driver's rings hold.
+    pub fn ring_buffers(&self) -> usize {
+        match self {
+            // Its fill, completion and data rings have 2,048 entries each.
+            _ if self.is_af_xdp() => 4 * 2048,
+            Self::Dpdk(_) if !self.has_driver("net_null") => super::RX_RING + super::TX_RING,
+            _ => 0,
+        }
+    }
+
     pub fn has_driver(&self, driver: &str) -> bool {
         self.name().is_some_and(|name| name.starts_with(driver))
     }

@@ -1,7 +1,7 @@
 //! How many packet buffers a switch needs so that the pool can never run out.
 
 use super::handover::RING_FRAMES;
-use crate::device::{BURST, DeviceSpec, RX_RING, TX_RING};
+use crate::device::{BURST, DeviceSpec};
 use crate::platform::PoolSize;
 use ratewire_config::PortConfig;
 use ratewire_control::Switch;
@@ -29,6 +29,7 @@ pub fn pool_size(switch: &mut Switch) -> PoolSize {
     PoolSize {
         buffers: ports.iter().zip(queued).map(of_port).sum::<usize>() + of_threads,
         longest_frame: ports.iter().map(longest_frame).max().unwrap_or(0),
+        is_paged: ports.iter().any(|port| DeviceSpec::of(port).is_ok_and(|spec| spec.is_af_xdp())),
     }
 }
 
@@ -44,11 +45,7 @@ pub fn longest_frame(port: &PortConfig) -> usize {
 fn held_by_device(port: &PortConfig) -> usize {
     match DeviceSpec::of(port) {
         Ok(spec) if spec.has_driver("net_pcap") => looped_frames(&spec),
-        Ok(spec) if spec.has_driver("net_null") => 0,
-        // Its fill, completion and data rings have 2,048 entries each.
-        Ok(spec) if spec.has_driver("net_af_xdp") => 4 * 2048,
-        Ok(DeviceSpec::Dpdk(_)) => RX_RING + TX_RING,
-        _ => 0,
+        spec => spec.map_or(0, |spec| spec.ring_buffers()),
     }
 }
 

@@ -155,14 +155,28 @@ fn a_tap_reaches_the_kernel() {
 }
 
 #[test]
-fn af_xdp_carries_a_ping() {
+fn af_xdp_reaches_every_buffer_of_the_pool() {
     let Some(lab) = Lab::new() else { return };
     let bench = lab.bench();
-    let mut switch = lab.switch(&bench.middle, &half("a", "net_af_xdp0,iface=b"));
-    bench.a.ping_until_answered("10.0.0.2");
-    // The driver keeps the buffers of its fill ring when it closes, so `stop` would miss them.
-    switch.process.signal(Signal::SIGTERM);
-    switch.process.succeed();
+    // A ring, unlike our stack, goes through all buffers in turn.
+    let dpdk =
+        "dpdk: {hugepages: off, idle_sleep: 1 ms, eal_args: [--mbuf-pool-ops-name=ring_mp_mc]}\n";
+    for dpdk in ["", dpdk] {
+        let yaml = dpdk.to_string()
+            + &half("a", "net_af_xdp0,iface=b").replace("1 Gbit/s", "1 Gbit/s, buffer: 4000");
+        let mut switch = lab.switch(&bench.middle, &yaml);
+        bench.a.ping_until_answered("10.0.0.2");
+        let mut flow = flow_from_a_to_b(&bench);
+        flow.warm_up();
+        let buffers = switch.metrics().get("buffers", &[]) as u64;
+        while flow.sent < buffers * 3 / 2 {
+            flow.send(500, 8);
+            flow.expect_all();
+        }
+        // The driver keeps the buffers of its fill ring when it closes, so `stop` would miss them.
+        switch.process.signal(Signal::SIGTERM);
+        switch.process.succeed();
+    }
 }
 
 #[test]

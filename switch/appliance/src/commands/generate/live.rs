@@ -1,6 +1,6 @@
 //! The generator on devices: one thread sends and sinks on all of them.
 
-use crate::device::{BURST, Device, DeviceCounters, DeviceSpec, Link, RX_RING, TX_RING};
+use crate::device::{BURST, Device, DeviceCounters, DeviceSpec, Link};
 use crate::failure::Failure;
 use crate::platform::{Platform, PoolSize, pin};
 use ratewire_config::Duration;
@@ -166,8 +166,10 @@ pub fn run(load: &Load, patterns: &[Pattern]) -> Result<LiveReport, Failure> {
     config.validate_devices().map_err(Failure::bad_input)?;
     let specs = config.ports.iter().map(DeviceSpec::of).collect::<Result<Vec<_>, _>>()?;
     let longest_frame = longest_frame(load);
-    let buffers = specs.len() * (RX_RING + TX_RING + 2 * BURST) + 4 * Mempool::THREAD_CACHE;
-    let size = PoolSize { buffers, longest_frame };
+    let in_devices: usize = specs.iter().map(|spec| spec.ring_buffers() + 2 * BURST).sum();
+    let buffers = in_devices + 4 * Mempool::THREAD_CACHE;
+    let size =
+        PoolSize { buffers, longest_frame, is_paged: specs.iter().any(DeviceSpec::is_af_xdp) };
     config
         .ports
         .iter_mut()
