@@ -18,6 +18,7 @@ const FUNCTIONS: &[&str] = &[
     "rte_eth_dev_stop",
     "rte_eth_dev_socket_id",
     "rte_eth_promiscuous_enable",
+    "rte_eth_allmulticast_enable",
     "rte_pktmbuf_pool_create",
     "rte_pktmbuf_free_bulk",
     "rte_mempool_avail_count",

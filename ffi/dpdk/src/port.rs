@@ -26,6 +26,7 @@ pub struct PortOptions {
 pub struct Port {
     id: u16,
     gated: bool,
+    is_promiscuous: bool,
     control: Arc<PortControl>,
 }
 
@@ -59,7 +60,7 @@ impl Port {
             is_started: AtomicBool::new(false),
             _pool: pool.clone(),
         });
-        {
+        let is_promiscuous = {
             let _locks = (lock_control(), gated.then(interrupt_gate::close));
             let PortOptions { mtu, rx_ring, tx_ring } = options;
             // SAFETY: the port is ours and stopped, and `control` keeps the pool alive.
@@ -73,11 +74,23 @@ impl Port {
             if !gated {
                 check(result, "start the device")?;
             }
-            // SAFETY: the port is valid. A device that cannot filter refuses, and needs no telling.
-            unsafe { dpdk_sys::rte_eth_promiscuous_enable(id) };
+            // Some drivers, such as iavf, leave multicast out of promiscuous mode.
+            // SAFETY: the port is valid.
+            let results = unsafe {
+                [
+                    dpdk_sys::rte_eth_promiscuous_enable(id),
+                    dpdk_sys::rte_eth_allmulticast_enable(id),
+                ]
+            };
             crate::take_log();
-        }
-        Ok(Self { id, gated, control })
+            results == [0, 0]
+        };
+        Ok(Self { id, gated, is_promiscuous, control })
+    }
+
+    /// False also for a device that cannot filter, and so needs no telling.
+    pub fn is_promiscuous(&self) -> bool {
+        self.is_promiscuous
     }
 
     pub fn control(&self) -> Arc<PortControl> {

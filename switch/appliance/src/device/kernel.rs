@@ -31,13 +31,34 @@ pub struct KernelLink {
     losses: Arc<Losses>,
 }
 
+/// The link state of an interface that one of DPDK's drivers has opened.
+pub struct Carrier {
+    socket: PacketSocket,
+    name: String,
+    index: i32,
+}
+
+impl Carrier {
+    pub fn of(name: &str) -> Result<Self, Failure> {
+        let socket = PacketSocket::new().map_err(failure)?;
+        let index = socket.interface(name).map_err(failure)?.index;
+        Ok(Self { socket, name: name.into(), index })
+    }
+
+    /// The driver stays with the interface that it opened, so a namesake does not count.
+    pub fn is_up(&self) -> bool {
+        self.socket.interface(&self.name).is_ok_and(|now| now.running && now.index == self.index)
+    }
+}
+
+fn failure(error: std::io::Error) -> Failure {
+    Failure::failed(match error.kind() {
+        ErrorKind::PermissionDenied => "a kernel interface needs root or CAP_NET_RAW".into(),
+        _ => format!("cannot open the interface: {error}"),
+    })
+}
+
 pub fn open(name: &str, mtu: usize, pool: Mempool) -> Result<(KernelDevice, KernelLink), Failure> {
-    let failure = |error: std::io::Error| {
-        Failure::failed(match error.kind() {
-            ErrorKind::PermissionDenied => "a kernel interface needs root or CAP_NET_RAW".into(),
-            _ => format!("cannot open the interface: {error}"),
-        })
-    };
     let socket = Arc::new(PacketSocket::new().map_err(failure)?);
     let interface = socket.interface(name).map_err(failure)?;
     socket.bind(interface.index).map_err(failure)?;

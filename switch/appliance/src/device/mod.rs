@@ -11,7 +11,7 @@ pub use spec::{DeviceSpec, remove_stale_socket};
 use crate::failure::Failure;
 use crate::platform::Platform;
 use dialler::Dialler;
-use kernel::{KernelDevice, KernelLink};
+use kernel::{Carrier, KernelDevice, KernelLink};
 use ratewire_dpdk::{Mbuf, Port, PortControl, PortOptions};
 use ratewire_pipelines::ethernet::MIN_FRAME;
 use serde::{Deserialize, Serialize};
@@ -78,7 +78,7 @@ enum Queues {
 pub struct Link(Control);
 
 enum Control {
-    Dpdk { port: Arc<PortControl>, dialler: Option<Dialler> },
+    Dpdk { port: Arc<PortControl>, dialler: Option<Dialler>, carrier: Option<Carrier> },
     Kernel(KernelLink),
     Udp(Arc<Losses>),
 }
@@ -92,6 +92,7 @@ impl Device {
     ) -> Result<(Self, Link), Failure> {
         let mtu = longest_frame.saturating_sub(ETHERNET_HEADER);
         let pool = platform.pool.clone();
+        let spec = &spec.for_frames_of(longest_frame)?;
         let (queues, control) = match spec {
             DeviceSpec::Dpdk(device) => {
                 spec.prepare(longest_frame, pool.room())?;
@@ -104,8 +105,15 @@ impl Device {
                 };
                 let port =
                     Port::open(&platform.eal, device, &pool, options).map_err(Failure::failed)?;
+                if spec.is_pci() && !port.is_promiscuous() {
+                    tracing::warn!(
+                        "{spec} refuses promiscuous mode, and may hide frames for other addresses; \
+                         a virtual function needs `trust on`"
+                    );
+                }
                 let dialler = spec.is_memif_client().then(Dialler::default);
-                let control = Control::Dpdk { port: port.control(), dialler };
+                let carrier = spec.unwatched_interface().map(Carrier::of).transpose()?;
+                let control = Control::Dpdk { port: port.control(), dialler, carrier };
                 (if spec.is_pci() { Queues::Nic(port) } else { Queues::Virtual(port) }, control)
             }
             DeviceSpec::Kernel { interface } => {
@@ -176,8 +184,8 @@ impl Link {
     /// Whether the link is up. While it is not, this also does what will bring it back.
     pub fn poll(&mut self) -> bool {
         match &mut self.0 {
-            Control::Dpdk { port, dialler } => {
-                let is_up = port.link_up();
+            Control::Dpdk { port, dialler, carrier } => {
+                let is_up = port.link_up() && carrier.as_ref().is_none_or(Carrier::is_up);
                 if dialler.as_mut().is_some_and(|dialler| dialler.is_due(is_up, port.is_started()))
                 {
                     port.redial();

@@ -160,6 +160,36 @@ impl DeviceSpec {
         }
     }
 
+    /// memif's driver garbles its ring once a frame spans two of its buffers, whose size the client sets.
+    pub(super) fn for_frames_of(&self, longest_frame: usize) -> Result<Self, Failure> {
+        const USUAL: usize = 2048;
+        let needed = longest_frame.next_multiple_of(USUAL);
+        let stated = self.argument("bsize").and_then(|size| size.parse::<usize>().ok());
+        match (self, stated) {
+            _ if !self.has_driver("net_memif") || longest_frame <= stated.unwrap_or(USUAL) => {}
+            _ if !self.is_memif_client() => {
+                tracing::warn!(
+                    "the client of {self} must have `bsize={needed}`, or long frames are garbled"
+                );
+            }
+            (Self::Dpdk(device), None) => {
+                return Ok(Self::Dpdk(format!("{device},bsize={needed}")));
+            }
+            _ => {
+                let cause = format!(
+                    "frames reach {longest_frame} B; raise `bsize` to that, or leave it out"
+                );
+                return Err(Failure::bad_input(cause));
+            }
+        }
+        Ok(self.clone())
+    }
+
+    /// The kernel interface under a driver that reports its link as always up.
+    pub(super) fn unwatched_interface(&self) -> Option<&str> {
+        self.argument("iface").filter(|_| self.is_af_xdp() || self.has_driver("net_pcap"))
+    }
+
     fn listening_path(&self) -> Option<&str> {
         if self.has_driver("net_memif") {
             let is_file = self.argument("socket-abstract") == Some("no") && !self.is_memif_client();
@@ -227,6 +257,18 @@ mod tests {
             expanded("$LAN", set_to("3b:02.1,3b:02.0")).unwrap_err().contains("LAN lists several")
         );
         assert!(expanded("$WAN", set_to("")).unwrap_err().contains("WAN is not set"));
+    }
+
+    #[test]
+    fn a_memif_clients_buffers_hold_the_longest_frame() {
+        let sized = |device: &str, frame| {
+            let sized = DeviceSpec::Dpdk(device.into()).for_frames_of(frame);
+            sized.map(|spec| spec.to_string()).map_err(|failure| failure.to_string())
+        };
+        assert_eq!(sized("net_memif0", 2_048).unwrap(), "net_memif0");
+        assert_eq!(sized("net_memif0", 2_049).unwrap(), "net_memif0,bsize=4096");
+        assert_eq!(sized("net_memif0,bsize=9000", 9_000).unwrap(), "net_memif0,bsize=9000");
+        assert!(sized("net_memif0,bsize=1024", 1_514).unwrap_err().contains("raise `bsize`"));
     }
 
     #[test]

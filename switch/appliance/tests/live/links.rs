@@ -2,10 +2,11 @@
 
 use crate::forwarding::BRIDGE;
 use crate::harness::traffic::Flow;
-use crate::harness::{Bench, Lab, Namespace, Switch, skip, wait_for, wait_until};
+use crate::harness::{Bench, Lab, Namespace, RATEWIRE, Switch, skip, unique, wait_for, wait_until};
 use nix::sys::signal::Signal;
 use ratewire_dpdk::packet_socket::{Inbox, PacketSocket};
 use ratewire_sim::capture::{Reader, Writer};
+use serde_json::Value;
 use std::time::{Duration, Instant};
 
 /// Joins the bench's interface `host` to `device`.
@@ -132,6 +133,57 @@ fn traffic_resumes_after_a_link_flaps_or_is_made_anew_and_nothing_stale_comes() 
     expect_no_loss(&mut flow);
     bench.b.ping_until_answered("10.0.0.1");
     switch.stop();
+}
+
+#[test]
+fn a_flap_under_af_xdp_or_pcap_is_seen_and_survived() {
+    let Some(lab) = Lab::new() else { return };
+    for device in ["net_af_xdp0,iface=b", "net_pcap0,iface=b"] {
+        let bench = lab.bench();
+        let mut flow = flow_from_a_to_b(&bench);
+        let switch = lab.switch(&bench.middle, &half("a", device));
+        for (end, interface) in [(&bench.b, "eth0"), (&bench.middle, "b")] {
+            expect_no_loss(&mut flow);
+            end.run(&format!("ip link set dev {interface} down"));
+            switch.wait_for_link("link", false);
+            end.run(&format!("ip link set dev {interface} up"));
+            switch.wait_for_link("link", true);
+            bench.a.ping_until_answered("10.0.0.2");
+        }
+    }
+}
+
+#[test]
+fn jumbo_and_short_frames_in_turn_cross_memif_and_vhost_whole() {
+    let lab = Lab::unprivileged();
+    let (memif, vhost) = (unique("/ratewire"), lab.path("vhost.sock").display().to_string());
+    for [near, far] in [
+        [format!("net_memif0,role=server,socket={memif}"), format!("net_memif1,socket={memif}")],
+        [
+            format!("net_vhost0,iface={vhost}"),
+            format!("net_virtio_user0,path={vhost},queue_size=1024"),
+        ],
+    ] {
+        let flow = |(port, (ends, size))| {
+            format!(
+                "{{name: f{port}, {ends}, size: {size} B, count: 1500, headers: {{dst_port: {port}}}}}"
+            )
+        };
+        let ends = ["from: near, to: far", "from: far, to: near"];
+        let flows = (1..).zip(ends.into_iter().flat_map(|ends| [(ends, 9_000), (ends, 100)]));
+        let load = format!(
+            "version: 1\ndpdk: {{hugepages: off}}\nflows: [{}]\n\
+             ports: [{{name: near, device: '{near}'}}, {{name: far, device: '{far}'}}]",
+            flows.map(flow).collect::<Vec<_>>().join(", ")
+        );
+        std::fs::write(lab.path("load.yaml"), load).unwrap();
+        let line = format!("{RATEWIRE} generate --json {}", lab.path("load.yaml").display());
+        let report: Value = serde_json::from_str(&Namespace::HERE.run(&line)).unwrap();
+        for flow in (0..4).map(|index| &report["flows"][index]) {
+            let counts = ["received", "reordered", "duplicated"].map(|key| flow[key].as_u64());
+            assert_eq!(counts, [1_500, 0, 0].map(Some), "{near}: {flow}");
+        }
+    }
 }
 
 #[test]
