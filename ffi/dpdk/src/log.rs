@@ -18,7 +18,9 @@ unsafe extern "C" fn keep(text: *const c_char, length: usize) {
     // SAFETY: stdio passes `length` readable bytes.
     let text = unsafe { std::slice::from_raw_parts(text.cast::<u8>(), length) };
     let mut lines = LINES.lock().unwrap_or_else(PoisonError::into_inner);
-    for line in String::from_utf8_lossy(text).lines().filter(|line| !line.trim().is_empty()) {
+    // Drivers fail to reach DPDK's service for secondary processes, which we turn off.
+    let matters = |line: &&str| !line.trim().is_empty() && !line.contains("mp action callback");
+    for line in String::from_utf8_lossy(text).lines().filter(matters) {
         if lines.len() == KEPT_LINES {
             lines.pop_front();
         }

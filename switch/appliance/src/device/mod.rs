@@ -3,10 +3,12 @@
 mod dialler;
 mod kernel;
 mod offload;
+mod quirks;
 mod spec;
 mod udp;
 
-pub use spec::{DeviceSpec, remove_stale_socket};
+pub use quirks::remove_stale_socket;
+pub use spec::DeviceSpec;
 
 use crate::failure::Failure;
 use crate::platform::Platform;

@@ -4,6 +4,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod atm;
+mod drivers;
 mod feedback;
 mod forwarding;
 mod generate;

@@ -1,7 +1,7 @@
 //! Overload, malformed frames and connection churn at once. `make soak` runs it for 15 minutes.
 
+use crate::drivers::raw_socket;
 use crate::harness::{Lab, Namespace, Process, RATEWIRE, Switch, wait_for};
-use crate::links::raw_socket;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use ratewire::platform::Cores;

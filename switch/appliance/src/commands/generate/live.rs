@@ -179,8 +179,9 @@ pub fn run(load: &Load, patterns: &[Pattern]) -> Result<LiveReport, Failure> {
     let stop = crate::stop::on_signal()?;
     let platform = Platform::start(&load.dpdk, &specs, size)?;
     let (mut ports, mut links) = (Vec::new(), Vec::new());
-    for spec in &specs {
-        let (device, link) = Device::open(&platform, spec, longest_frame)?;
+    for (port, spec) in config.ports.iter().zip(&specs) {
+        let (device, link) = Device::open(&platform, spec, longest_frame)
+            .map_err(|failure| failure.about(format_args!("port `{}` ({spec})", port.name)))?;
         ports.push(Attached { device, waiting: Vec::with_capacity(BURST), unsent: 0 });
         links.push(link);
     }
