@@ -17,6 +17,7 @@ fuzz: setup
 
 lint: setup
 	scripts/install-packages.sh scripts/packages/test.txt
+	cargo fmt --version && cargo clippy --version || rustup component add rustfmt clippy
 	cargo fmt --all --check
 	git ls-files -z '*.sh' 'packaging/p*' .ci/run | xargs -0 shellcheck
 	cargo clippy --locked --workspace --all-targets --test live --features ratewire-fuzz/libfuzzer -- -D warnings

@@ -57,7 +57,7 @@ drop_reasons! {
     Disconnected "disconnected" "The connection was removed",
     Starting "starting" "A new connection waits until the backlog that a removed one caused has gone",
     NoBuffer "no_buffer" "The pool is empty, or a buffer has no room for a header",
-    RingFull "ring_full" "The ring to the worker that owns the output is full",
+    RingFull "ring_full" "The ring to the worker that owns the output is full, or the connection's part of it",
     LinkDown "link_down" "The output's link is down",
     TxFailed "tx_failed" "The device did not take the frame",
 }
