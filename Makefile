@@ -15,12 +15,16 @@ soak: setup
 fuzz: setup
 	fuzz/run.sh
 
+# `--all-targets` leaves out the live tests, which `cargo test` runs only when named.
+CLIPPY = cargo clippy --locked --workspace --features ratewire-fuzz/libfuzzer
+
 lint: setup
 	scripts/install-packages.sh scripts/packages/test.txt
 	cargo fmt --version && cargo clippy --version || rustup component add rustfmt clippy
 	cargo fmt --all --check
 	git ls-files -z '*.sh' 'packaging/p*' .ci/run | xargs -0 shellcheck
-	cargo clippy --locked --workspace --all-targets --test live --features ratewire-fuzz/libfuzzer -- -D warnings
+	$(CLIPPY) --all-targets -- -D warnings
+	$(CLIPPY) --test live -- -D warnings
 
 # Live tests share the machine with whatever else runs, so they get a second try. No other test does.
 LIVE_TESTS = cargo test --locked --workspace --test live

@@ -1,6 +1,7 @@
 //! What each kind of device does to frames, and where its driver needs help.
 
-use crate::harness::{Lab, Namespace, RATEWIRE, skip, unique, wait_for};
+use crate::forwarding::BRIDGE;
+use crate::harness::{Lab, Namespace, RATEWIRE, skip, unique, wait_until};
 use crate::links::{flow_from_a_to_b, half};
 use nix::sys::signal::Signal;
 use ratewire_dpdk::packet_socket::{Inbox, PacketSocket};

@@ -2,7 +2,7 @@
 
 use crate::forwarding::BRIDGE;
 use crate::harness::traffic::Flow;
-use crate::harness::{Bench, Lab, Switch, wait_until};
+use crate::harness::{Bench, Lab, Switch, wait_for, wait_until};
 use nix::sys::signal::Signal;
 use std::time::{Duration, Instant};
 
