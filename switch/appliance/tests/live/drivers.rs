@@ -64,11 +64,12 @@ fn a_tap_reaches_the_kernel() {
 #[test]
 fn af_xdp_reaches_every_buffer_of_the_pool() {
     let Some(lab) = Lab::new() else { return };
-    let bench = lab.bench();
     // A ring, unlike our stack, goes through all buffers in turn.
     let dpdk =
         "dpdk: {hugepages: off, idle_sleep: 1 ms, eal_args: [--mbuf-pool-ops-name=ring_mp_mc]}\n";
     for dpdk in ["", dpdk] {
+        // A new one, since the kernel frees an interface's queue some time after its socket closes.
+        let bench = lab.bench();
         let yaml = dpdk.to_string()
             + &half("a", "net_af_xdp0,iface=b").replace("1 Gbit/s", "1 Gbit/s, buffer: 4000");
         let mut switch = lab.switch(&bench.middle, &yaml);
