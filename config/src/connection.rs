@@ -3,7 +3,7 @@
 use crate::atm::{Aal5, Branch, Congestion, Rewrite, Service};
 use crate::feedback::SharesConfig;
 use crate::scalar::is_default;
-use crate::{Duration, Match, Size, Traffic};
+use crate::{Duration, Match, PortConfig, Size, Traffic};
 use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
 
@@ -85,6 +85,11 @@ impl ConnectionConfig {
     /// A best-effort connection that matches everything.
     pub fn new(name: impl Into<String>, from: impl Into<String>, to: impl Into<String>) -> Self {
         Self { name: name.into(), from: from.into(), to: to.into(), ..Self::default() }
+    }
+
+    /// The longest frame that both the connection and the port allow.
+    pub fn max_frame_on(&self, port: &PortConfig) -> Size {
+        self.max_frame.unwrap_or(port.max_frame).min(port.max_frame)
     }
 
     /// Reads one connection, or a list of them. `name` stands for the file in errors.

@@ -79,6 +79,13 @@ pub struct DpdkConfig {
     pub eal_args: Vec<String>,
 }
 
+impl DpdkConfig {
+    /// One for each core that is named, or one where none is.
+    pub fn workers(&self) -> usize {
+        self.cores.len().max(1)
+    }
+}
+
 crate::keywords! {
     #[derive(Default)]
     pub enum Hugepages("hugepages mode") {

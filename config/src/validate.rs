@@ -58,10 +58,10 @@ impl Config {
             self.connections.len() + implied.sum::<usize>(),
             limits::CONNECTIONS,
         )?;
+        let workers = self.dpdk.workers();
         let mut ports = HashMap::new();
         for (index, port) in self.ports.iter().enumerate() {
             let unique = ports.insert(port.name.as_str(), index).is_none();
-            let workers = self.dpdk.cores.len().max(1);
             let has_worker = port.worker.is_none_or(|worker| worker < workers);
             let no_worker = format_args!(
                 "`worker` must be below {workers}: workers count from 0, and each needs a core in `dpdk.cores`"

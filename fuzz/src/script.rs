@@ -67,12 +67,7 @@ impl Admitted {
             last = at;
         }
         switch.run_until(last + (1 << GAP_POWERS), |_, _, _, _| sent += 1);
-        let (mut frames, mut cells) = (0, 0);
-        for (_, port) in switch.engine().ports() {
-            frames += port.counters().frames.balance() - i128::from(port.queued().0);
-            cells += port.counters().cells.balance() - i128::from(port.queued().1);
-        }
-        assert_eq!((frames, cells), (0, 0), "frames and cells are unaccounted for");
+        assert_eq!(switch.unaccounted(), (0, 0), "frames and cells are unaccounted for");
         sent
     }
 }

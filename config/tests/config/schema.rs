@@ -86,6 +86,7 @@ fn connections_parse_singly_or_as_a_list() {
 fn only_outermost_keys_tell_the_kind_of_file() {
     let kind = |text| yaml::Source::new(text, "test.yaml").kind();
     assert_eq!(kind("a: {ports: 1}\nb: ports\nflows: []"), Some(yaml::Kind::Network));
+    assert_eq!(kind("links: []"), Some(yaml::Kind::Network));
     assert_eq!(kind("ports: [{flows: 1}]"), Some(yaml::Kind::Switch));
     assert_eq!(kind("flows: []\nports: []"), Some(yaml::Kind::Load));
     assert_eq!(kind("a: {links: 1}"), None);

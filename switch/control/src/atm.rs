@@ -155,7 +155,7 @@ impl Crossing<'_> {
     }
 
     fn max_frame(self, ethernet: &PortConfig) -> u32 {
-        self.direction.max_frame.unwrap_or(ethernet.max_frame).min(ethernet.max_frame).0 as u32
+        self.direction.max_frame_on(ethernet).0 as u32
     }
 
     fn segmentation(self) -> Option<SegmentationPlan> {

@@ -113,6 +113,16 @@ impl VirtualSwitch {
         self.engine.ports().all(|(_, port)| port.queued() == (0, 0))
     }
 
+    /// Frames and cells that the ports' counters and queues fail to explain. Both should be zero.
+    pub fn unaccounted(&self) -> (i128, i128) {
+        let (mut frames, mut cells) = (0, 0);
+        for (_, port) in self.engine.ports() {
+            frames += port.counters().frames.balance() - i128::from(port.queued().0);
+            cells += port.counters().cells.balance() - i128::from(port.queued().1);
+        }
+        (frames, cells)
+    }
+
     pub fn connect(&mut self, now: Time, connections: Vec<ConnectionConfig>) -> Result<(), Error> {
         self.change(now, |switch| switch.connect(connections))
     }

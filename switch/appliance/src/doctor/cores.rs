@@ -10,7 +10,7 @@ pub fn examine(host: &Host, dpdk: &DpdkConfig) -> Vec<Finding> {
         return Vec::new();
     }
     let list = show_cores(&allowed);
-    let workers = dpdk.cores.len().max(1);
+    let workers = dpdk.workers();
     let outside: Vec<usize> =
         dpdk.cores.iter().copied().filter(|core| !allowed.contains(core)).collect();
     let found = |text: String| Finding::ok("cores", text);

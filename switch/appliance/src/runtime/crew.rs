@@ -41,7 +41,7 @@ struct Member {
 
 /// Ports that name no worker are dealt out in turn.
 pub fn owners(config: &Config) -> Vec<usize> {
-    let workers = config.dpdk.cores.len().max(1);
+    let workers = config.dpdk.workers();
     config
         .ports
         .iter()

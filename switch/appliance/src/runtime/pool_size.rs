@@ -19,7 +19,7 @@ const PSEUDOWIRE_HEADER: usize = 30;
 pub fn pool_size(switch: &mut Switch) -> PoolSize {
     let queued = switch.fix_buffers();
     let ports = &switch.config().ports;
-    let workers = switch.config().dpdk.cores.len().max(1);
+    let workers = switch.config().dpdk.workers();
     let of_port = |(port, queued): (&PortConfig, u64)| {
         // An ATM port queues cells, which take no buffer.
         let queued = if port.atm.is_some() { 0 } else { queued as usize };

@@ -1,12 +1,11 @@
 //! `ratewire check` on switch files.
 
-use crate::folder::{Folder, in_checkout};
+use crate::folder::{Folder, fenced_blocks, in_checkout};
 use serde_json::{Value, json};
 
 /// The first fenced block of this kind in the manual's page.
 fn in_manual(kind: &str) -> String {
-    let page = std::fs::read_to_string(in_checkout("docs/guarantees.md")).unwrap();
-    page.split(&format!("```{kind}\n")).nth(1).unwrap().split("```").next().unwrap().into()
+    fenced_blocks(&in_checkout("docs/guarantees.md"), kind).remove(0)
 }
 
 #[test]

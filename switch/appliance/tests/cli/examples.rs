@@ -1,4 +1,4 @@
-use crate::folder::{Folder, in_checkout};
+use crate::folder::{Folder, fenced_blocks, in_checkout};
 use ratewire_config::Config;
 use ratewire_config::load::Load;
 use ratewire_config::network::Network;
@@ -27,9 +27,9 @@ fn every_whole_file_in_the_manual_is_read() {
     let pages = in_checkout("docs").read_dir().unwrap().map(|entry| entry.unwrap().path());
     let mut kinds = Vec::new();
     for page in pages.filter(|path| path.is_file()).chain([in_checkout("README.md")]) {
-        let text = std::fs::read_to_string(&page).unwrap();
-        let blocks = text.split("```yaml\n").skip(1).filter_map(|rest| rest.split("```").next());
-        for block in blocks.filter(|block| block.starts_with("version:")) {
+        for block in
+            fenced_blocks(&page, "yaml").iter().filter(|block| block.starts_with("version:"))
+        {
             let source = Source::new(block, &page.display().to_string());
             kinds.push(source.kind().unwrap());
             match source.kind().unwrap() {

@@ -74,6 +74,13 @@ pub fn in_checkout(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(path)
 }
 
+/// The fenced blocks of this kind in a page of the manual.
+pub fn fenced_blocks(page: &Path, kind: &str) -> Vec<String> {
+    let text = std::fs::read_to_string(page).unwrap();
+    let block = |rest: &str| rest.split("```").next().unwrap().into();
+    text.split(&format!("```{kind}\n")).skip(1).map(block).collect()
+}
+
 /// A file of the public test data. Where that is absent, the test is said to be skipped.
 pub fn public_data(name: &str) -> Option<PathBuf> {
     let path = in_checkout("../shared/data").join(name);

@@ -1,7 +1,7 @@
 //! Ordinary hosts across a switch.
 
 use crate::harness::traffic::iperf3;
-use crate::harness::{Lab, Namespace, skip};
+use crate::harness::{Lab, Namespace, skip, up_to_two_cores};
 use ratewire::platform::Cores;
 
 /// For [`Lab::bench`].
@@ -109,9 +109,7 @@ fn two_workers_lose_no_buffer() {
 #[test]
 fn floods_that_fill_every_queue_never_empty_the_pool() {
     let lab = Lab::unprivileged();
-    let Cores { mut workers, management } = Cores::choose(&[]).unwrap();
-    workers.push(management[0]);
-    workers.dedup();
+    let workers = up_to_two_cores();
     let (mut ports, mut connections) = (Vec::new(), Vec::new());
     for (own, next) in [(0, 1), (1, 2), (2, 0)] {
         ports.push(format!(

@@ -1,10 +1,9 @@
 //! Overload, malformed frames and connection churn at once. `make soak` runs it for 15 minutes.
 
 use crate::drivers::raw_socket;
-use crate::harness::{Lab, Namespace, Process, RATEWIRE, Switch, wait_for};
+use crate::harness::{Lab, Namespace, Process, RATEWIRE, Switch, up_to_two_cores, wait_for};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
-use ratewire::platform::Cores;
 use ratewire_config::{Match, PortRange};
 use ratewire_hosts::load::Headers;
 use ratewire_pipelines::wire::aal5;
@@ -108,9 +107,7 @@ fn every_packet_and_buffer_is_accounted_for_and_memory_is_flat() {
         std::env::var("RATEWIRE_SOAK_SECONDS").map_or(3, |seconds| seconds.parse().unwrap());
     let (hosts, middle) = (lab.namespace(), lab.namespace());
     ["a", "b", "c"].iter().for_each(|name| hosts.cable(name, &middle, name));
-    let Cores { mut workers, management } = Cores::choose(&[]).unwrap();
-    workers.push(management[0]);
-    workers.dedup();
+    let workers = up_to_two_cores();
     let mut random = Pcg64Mcg::seed_from_u64(9);
     let mut switch = lab.switch(&middle, &config(&workers, &mut random));
     let (frames, cells) = (raw_socket(&hosts, "a"), raw_socket(&hosts, "c"));

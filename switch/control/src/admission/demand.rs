@@ -36,7 +36,7 @@ pub(crate) struct Demand {
 impl Demand {
     /// For one direction of a connection.
     pub fn new(direction: &ConnectionConfig, from: &PortConfig, to: &PortConfig) -> Self {
-        let longest = direction.max_frame.unwrap_or(to.max_frame).min(to.max_frame);
+        let longest = direction.max_frame_on(to);
         Self {
             traffic: direction.traffic.clone(),
             hrr: direction.hrr,

@@ -216,7 +216,7 @@ fn scheme(
     sink: &mut Sink,
 ) -> Option<Scheme> {
     let config = &switch.config().ports[id.index()];
-    let catch_up = || switch.port_plans()[id.index()].scheduler.catch_up.max(LEAST_CATCH_UP);
+    let catch_up = || switch.port_plan(id).scheduler.catch_up.max(LEAST_CATCH_UP);
     match (&config.shares, &config.atm) {
         (Some(shares), _) => {
             Some(Scheme::Shares(SharedPort::new(id, config, shares, catch_up(), sink)))

@@ -191,12 +191,16 @@ impl Switch {
 
     /// What `Engine::new` takes.
     pub fn port_plans(&self) -> Vec<PortPlan> {
-        let plans = self.config.ports.iter().zip(&self.outputs).map(|(port, output)| PortPlan {
-            scheduler: output.book.plan(),
+        (0..self.outputs.len() as u16).map(|id| self.port_plan(PortId(id))).collect()
+    }
+
+    pub(crate) fn port_plan(&self, id: PortId) -> PortPlan {
+        let port = &self.config.ports[id.index()];
+        PortPlan {
+            scheduler: self.outputs[id.index()].book.plan(),
             trunk: port.trunk,
             medium: wiring::medium(port),
-        });
-        plans.collect()
+        }
     }
 
     /// What makes a new engine carry today's connections.

@@ -27,7 +27,7 @@ fn frames_over_the_burst(
     leg: &Leg,
 ) -> Option<String> {
     let (port, allowed) = (&switch.config().ports[leg.port.index()], leg.promise()?.largest());
-    let needed = port.counted(direction.max_frame.unwrap_or(port.max_frame).min(port.max_frame));
+    let needed = port.counted(direction.max_frame_on(port));
     // `smax` says outright how long a frame may be.
     let is_stated = matches!(direction.traffic, Some(Traffic::Xmin { .. }));
     (allowed < needed && !is_stated).then(|| {

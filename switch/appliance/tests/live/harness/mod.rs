@@ -11,6 +11,7 @@ pub use namespace::Namespace;
 pub use process::Process;
 pub use switch::Switch;
 
+use ratewire::platform::Cores;
 use std::fs::{File, Permissions};
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
@@ -124,4 +125,12 @@ pub fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
 #[track_caller]
 pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     wait_for(what, || holds().then_some(()));
+}
+
+/// For `dpdk.cores`, so that traffic crosses between workers wherever the machine allows it.
+pub fn up_to_two_cores() -> Vec<usize> {
+    let Cores { mut workers, management } = Cores::choose(&[]).unwrap();
+    workers.push(management[0]);
+    workers.dedup();
+    workers
 }

@@ -43,12 +43,7 @@ pub fn reading(switch: &VirtualSwitch, metric: &Metric, label: &str) -> f64 {
 
 #[track_caller]
 pub fn assert_accounted_for(switch: &VirtualSwitch) {
-    let ports = || switch.engine().ports().map(|(_, port)| port);
-    let frames: i128 =
-        ports().map(|port| port.counters().frames.balance() - i128::from(port.queued().0)).sum();
-    let cells: i128 =
-        ports().map(|port| port.counters().cells.balance() - i128::from(port.queued().1)).sum();
-    assert_eq!((frames, cells), (0, 0));
+    assert_eq!(switch.unaccounted(), (0, 0));
 }
 
 /// Circuit 1/VCI, with the key and the value that make it ABR.
