@@ -1,12 +1,12 @@
 //! Nanoseconds from the CPU's cycle counter.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 const FRACTION_BITS: u32 = 40;
 /// Each end of the interval is known to about 50 ns, so this gives a few parts in a million.
 const SHORTEST_CALIBRATION: Duration = Duration::from_millis(20);
 
-/// Measured against the kernel's clock, since DPDK's own estimate is rounded to 10 MHz, which
+/// Measured against the kernel's raw clock, since DPDK's own estimate is rounded to 10 MHz, which
 /// would put every rate off by up to 0.25%.
 #[derive(Clone, Copy, Debug)]
 pub struct Clock {
@@ -17,16 +17,24 @@ pub struct Clock {
 /// The two clocks, read at one moment.
 pub(crate) struct Reading {
     cycles: u64,
-    instant: Instant,
+    raw: Duration,
+}
+
+/// NTP does not slew this clock. A slew at our start would otherwise skew every rate for good.
+fn raw_time() -> Duration {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: `time` is writable, and every kernel that DPDK runs on has this clock.
+    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC_RAW, &mut time) };
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
 
 impl Reading {
     /// The tightest of several tries, as any one may be interrupted.
     pub(crate) fn take() -> Self {
         let bracket = || {
-            let (before, instant, after) = (cycles(), Instant::now(), cycles());
+            let (before, raw, after) = (cycles(), raw_time(), cycles());
             let width = after.wrapping_sub(before);
-            (width, Self { cycles: before.wrapping_add(width / 2), instant })
+            (width, Self { cycles: before.wrapping_add(width / 2), raw })
         };
         (0..16).map(|_| bracket()).fold(bracket(), |a, b| if b.0 < a.0 { b } else { a }).1
     }
@@ -34,9 +42,9 @@ impl Reading {
 
 impl Clock {
     pub(crate) fn calibrated_since(start: &Reading) -> Self {
-        std::thread::sleep(SHORTEST_CALIBRATION.saturating_sub(start.instant.elapsed()));
+        std::thread::sleep(SHORTEST_CALIBRATION.saturating_sub(raw_time() - start.raw));
         let end = Reading::take();
-        let nanoseconds = (end.instant - start.instant).as_nanos();
+        let nanoseconds = (end.raw - start.raw).as_nanos();
         let cycles = u128::from(end.cycles.wrapping_sub(start.cycles).max(1));
         Self {
             origin: start.cycles,
@@ -67,11 +75,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn keeps_step_with_the_kernels_clock_to_a_thousandth() {
+    fn keeps_step_with_the_kernels_raw_clock_to_a_thousandth() {
         let clock = Clock::calibrated_since(&Reading::take());
-        let (outer, start, inner) = (Instant::now(), clock.now(), Instant::now());
+        let (outer, start, inner) = (raw_time(), clock.now(), raw_time());
         std::thread::sleep(Duration::from_millis(50));
-        let (least, measured, most) = (inner.elapsed(), clock.now() - start, outer.elapsed());
+        let (least, measured, most) = (raw_time() - inner, clock.now() - start, raw_time() - outer);
         let measured = Duration::from_nanos(measured);
         assert!(least.mul_f64(0.999) < measured && measured < most.mul_f64(1.001), "{measured:?}");
     }
