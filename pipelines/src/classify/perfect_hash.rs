@@ -22,6 +22,8 @@ pub(super) struct PerfectHash<V> {
     slots: Vec<Slot<V>>,
     seeds: Vec<u16>,
     first_in_bucket: Vec<u32>,
+    /// A bit for each slot. The search for a seed tries thousands of places, and this keeps it within the cache.
+    occupied: Vec<u64>,
     count: usize,
     salt: u64,
 }
@@ -51,6 +53,7 @@ impl<V: Copy + Default> PerfectHash<V> {
             slots: Vec::with_capacity(slots),
             seeds: Vec::with_capacity(slots / SLOTS_PER_BUCKET),
             first_in_bucket: Vec::with_capacity(slots / SLOTS_PER_BUCKET),
+            occupied: Vec::with_capacity(slots.div_ceil(64)),
             count: 0,
             salt,
         }
@@ -60,6 +63,7 @@ impl<V: Copy + Default> PerfectHash<V> {
         self.slots.resize(slots, Slot { key: VACANT, value: V::default(), next_in_bucket: NONE });
         self.seeds.resize(slots / SLOTS_PER_BUCKET, 0);
         self.first_in_bucket.resize(slots / SLOTS_PER_BUCKET, NONE);
+        self.occupied.resize(slots.div_ceil(64), 0);
     }
 
     pub fn count(&self) -> usize {
@@ -139,6 +143,7 @@ impl<V: Copy + Default> PerfectHash<V> {
                 others.push((slot.key, slot.value));
             }
             slot.key = VACANT;
+            self.occupied[position as usize / 64] &= !(1 << (position % 64));
             position = slot.next_in_bucket;
             self.count -= 1;
         }
@@ -149,13 +154,14 @@ impl<V: Copy + Default> PerfectHash<V> {
     fn place_bucket(&mut self, entries: &[(Key, V)]) -> bool {
         let Some(&(first, _)) = entries.first() else { return true };
         let bucket = self.bucket(self.hash(first));
-        let place = |key: Key, seed: u16| self.place(self.hash(key), seed);
+        let hashes: Vec<u64> = entries.iter().map(|&(key, _)| self.hash(key)).collect();
         let fits = |&seed: &u16| {
-            entries.iter().enumerate().all(|(index, &(key, _))| {
-                let position = place(key, seed);
-                self.slots[position].key == VACANT
-                    && entries[..index].iter().all(|&(other, _)| place(other, seed) != position)
-            })
+            let places = || hashes.iter().map(|&hash| self.place(hash, seed));
+            let taken = places().fold(0, |taken, at| taken | self.occupied[at / 64] >> (at % 64));
+            taken & 1 == 0
+                && places()
+                    .enumerate()
+                    .all(|(index, at)| places().take(index).all(|other| other != at))
         };
         let Some(seed) = (0..=u16::MAX).find(fits) else { return false };
         self.seeds[bucket] = seed;
@@ -164,6 +170,7 @@ impl<V: Copy + Default> PerfectHash<V> {
             let next_in_bucket =
                 std::mem::replace(&mut self.first_in_bucket[bucket], position as u32);
             self.slots[position] = Slot { key, value, next_in_bucket };
+            self.occupied[position / 64] |= 1 << (position % 64);
         }
         self.count += entries.len();
         true

@@ -4,9 +4,10 @@
 use super::fields::Key;
 use super::perfect_hash::PerfectHash;
 
-/// At these paces the successor is complete when its predecessor is five eighths full.
-const SLOTS_CLEARED_PER_INSERTION: usize = 32;
-const BUCKETS_COPIED_PER_INSERTION: usize = 4;
+/// At these paces the successor is complete when its predecessor is 55% full. In a fuller one, the search for a
+/// large bucket's seed could take milliseconds.
+const SLOTS_CLEARED_PER_INSERTION: usize = 128;
+const BUCKETS_COPIED_PER_INSERTION: usize = 8;
 
 #[derive(Default)]
 pub struct Table<V: Copy + Default> {
