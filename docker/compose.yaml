@@ -12,7 +12,7 @@ x-switch: &switch
   # Docker gives capabilities only to root.
   user: "0"
   cap_drop: [ALL]
-  cap_add: [NET_RAW]
+  cap_add: [NET_RAW, SYS_NICE, IPC_LOCK]
   security_opt: ["no-new-privileges:true"]
   read_only: true
   tmpfs: [/tmp]
@@ -20,7 +20,7 @@ x-switch: &switch
 
 x-edge-switch: &edge-switch
   <<: *switch
-  cap_add: [NET_RAW, NET_ADMIN]
+  cap_add: [NET_RAW, NET_ADMIN, SYS_NICE, IPC_LOCK]
   devices: [/dev/net/tun]
 
 x-host: &host

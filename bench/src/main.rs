@@ -6,6 +6,10 @@ use ratewire_bench::sections::{Section, Settings, longest_pause, state_per_conne
 use ratewire_config::Duration;
 use std::process::ExitCode;
 
+/// The same as the switch's.
+#[global_allocator]
+static ALLOCATOR: ratewire_dpdk::DeferringAllocator = ratewire_dpdk::DeferringAllocator;
+
 /// Measures Ratewire beside its peers, and prints Markdown tables
 #[derive(Parser)]
 #[command(args_conflicts_with_subcommands = true)]

@@ -58,7 +58,7 @@ spec:
           securityContext:
             # Only root keeps a capability in a container, and only root may open /dev/vfio.
             runAsUser: 0
-            capabilities: {drop: [ALL], add: [IPC_LOCK]}
+            capabilities: {drop: [ALL], add: [IPC_LOCK, SYS_NICE]}
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             seccompProfile: {type: RuntimeDefault}

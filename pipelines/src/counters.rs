@@ -31,7 +31,7 @@ drop_reasons! {
     TooLong "too_long" "Longer than the port or the connection allows",
     NoConnection "no_connection" "No connection matches",
     Untrusted "untrusted" "A trunk header or control packet on a port that is not a trunk",
-    OverContract "over_contract" "A guaranteed connection's buffer is full",
+    OverContract "over_contract" "Beyond its contract, with no room or time left to hold it",
     QueueFull "queue_full" "A best-effort connection's buffer, or its part of the port's, is full",
     NotCells "not_cells" "On a pseudowire port, a frame that is not MPLS, or belongs to the associated channel",
     UnknownLabel "unknown_label" "The label or the VLAN is not the pseudowire's",
@@ -60,6 +60,7 @@ drop_reasons! {
     RingFull "ring_full" "The ring to the worker that owns the output is full, or the connection's part of it",
     LinkDown "link_down" "The output's link is down",
     TxFailed "tx_failed" "The device did not take the frame",
+    BacklogFull "backlog_full" "It keeps its contract, but a stall or a blocked device has filled the port's buffer",
 }
 
 /// The account of one unit, frames or cells. Over all ports of a switch,

@@ -3,13 +3,14 @@
 use crate::Time;
 use crate::classify::{Classifier, Verdicts};
 use crate::counters::{DropReason, PortCounters};
-use crate::feedback::Report;
+use crate::feedback::{PartialReport, Report};
 use crate::outbox::{Lane, Outbox, RoutedFrame};
 use crate::packet::{Packet, Pool, Wire};
 use crate::plan::{Action, EthernetPlan, PortPlan, QueueId, QueuePlan, Target};
 use crate::schedule::{Arrival, Next, Scheduler, Statistics};
 use crate::shares::SharesPort;
 use crate::wire::control::Advert;
+use crate::wire::deadline;
 use crate::wire::trunk::{self, Kind, TrunkHeader};
 
 /// A shorter frame is padded on the wire.
@@ -30,6 +31,8 @@ pub struct EthernetPort<P> {
     headers: Vec<TrunkHeader>,
     /// None until the port has a part in class shares.
     shares: Option<Box<SharesPort<P>>>,
+    /// Queues for which the part for shares is to keep room.
+    reserved_queues: usize,
     pub(crate) counters: PortCounters,
 }
 
@@ -51,6 +54,7 @@ impl<P: Packet> EthernetPort<P> {
             verdicts: Verdicts::with_capacity(256),
             headers: Vec::with_capacity(256),
             shares: None,
+            reserved_queues: 0,
             counters: PortCounters::default(),
         }
     }
@@ -131,6 +135,7 @@ impl<P: Packet> EthernetPort<P> {
     #[inline(never)]
     pub fn accept(&mut self, now: Time, lane: &mut Lane<P>, pool: &mut impl Pool<Packet = P>) {
         self.scheduler.prefetch_queues(lane.frames.iter().map(|frame| frame.queue));
+        self.scheduler.expect(now, || lane.frames.iter().map(|frame| frame.arrived).min());
         self.scheduler.advance(now);
         if self.shares.is_some() {
             return self.accept_under_shares(now, lane, pool);
@@ -232,14 +237,15 @@ impl<P: Packet> EthernetPort<P> {
         self.scheduler.advance(now);
         let (mut sent, mut bytes) = (0, 0);
         let is_trunk = self.is_trunk;
-        self.scheduler.dequeue(
+        self.scheduler.dequeue_timed::<true>(
             budget,
             is_trunk,
             #[inline(always)]
-            |next| match next {
+            |next, timing| match next {
                 Next::Send(mut departure) => {
                     if is_trunk {
-                        let ahead = departure.ahead_at(departure.end.max(now));
+                        let left = departure.end.max(now);
+                        let ahead = deadline::field(left, departure.deadline, timing.due);
                         trunk::set_ahead(departure.item.bytes_mut(), ahead);
                         bytes += trunk::LENGTH as u64;
                     }
@@ -270,6 +276,7 @@ impl<P: Packet> EthernetPort<P> {
             Action::Reserve { connections, guaranteed_items } => {
                 self.classifier.reserve(connections);
                 self.scheduler.reserve(connections + 1, guaranteed_items);
+                self.reserved_queues = connections + 1;
             }
             Action::OpenQueue(id, plan) => {
                 self.scheduler.open(id, &plan);
@@ -277,11 +284,15 @@ impl<P: Packet> EthernetPort<P> {
                     shares.add_queue(id);
                 }
             }
-            Action::CloseQueue(id) => self.scheduler.close(id),
+            Action::CloseQueue(id) => {
+                self.scheduler.advance(now);
+                self.scheduler.close(id);
+            }
             Action::AddRoute(route) => self.classifier.add(&route),
             Action::RemoveRoute(route) => self.classifier.remove(&route),
             Action::Atm(_) | Action::Abr(_) => {}
             Action::SetRate(rate) => self.scheduler.set_rate(rate),
+            Action::Scheduler(action) => self.scheduler.apply(now, action),
             Action::Shares(action) => {
                 let mut shares = self.shares.take().unwrap_or_else(|| self.join_shares());
                 shares.apply(now, action, &mut self.counters.frames);
@@ -297,6 +308,7 @@ impl<P: Packet> EthernetPort<P> {
             self.scheduler.open(QueueId::OWN, &QueuePlan::best_effort(CONTROL_PACKETS, largest));
         }
         let mut shares = Box::<SharesPort<P>>::default();
+        shares.reserve(self.reserved_queues);
         shares.add_queue(QueueId(self.scheduler.queue_count() as u32));
         shares
     }
@@ -306,6 +318,15 @@ impl<P: Packet> EthernetPort<P> {
             .as_mut()?
             .report(now, |queue| self.scheduler.depth(queue).into())
             .map(Report::Shares)
+    }
+
+    pub(crate) fn report_step(&mut self, now: Time, report: &mut PartialReport) -> bool {
+        let queued = |queue| self.scheduler.depth(queue).into();
+        self.shares.as_mut().is_none_or(|shares| shares.report_step(now, report, queued))
+    }
+
+    pub(crate) fn is_settled(&mut self, now: Time) -> bool {
+        self.scheduler.is_settled(now)
     }
 
     pub fn statistics(&self) -> &dyn Statistics {

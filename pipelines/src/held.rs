@@ -1,4 +1,4 @@
-//! Items that wait for their sender's rate before they reach the scheduler.
+//! Items that wait in a line for each sender, and the times at which senders are due.
 
 use crate::Time;
 use std::cmp::Reverse;
@@ -38,8 +38,13 @@ impl<K: Ord, T> Default for Held<K, T> {
 impl<K: Ord + Copy, T> Held<K, T> {
     /// Makes room for these totals, so that the packet path need not allocate.
     pub fn reserve(&mut self, items: usize, senders: usize) {
-        self.slots.reserve(items.saturating_sub(self.slots.len()));
-        self.due.reserve(senders.saturating_sub(self.due.len()));
+        crate::reserve_total(&mut self.slots, items);
+        // If the address space is refused, the heap grows as it fills.
+        let _ = self.due.try_reserve(senders.saturating_sub(self.due.len()));
+    }
+
+    pub fn fault_in(&mut self, items: usize) {
+        crate::fault_in(&mut self.slots, items);
     }
 
     pub fn count(&self) -> usize {
@@ -76,6 +81,21 @@ impl<K: Ord + Copy, T> Held<K, T> {
         line.first = std::mem::replace(&mut slot.1, self.free);
         self.free = index;
         slot.0.take()
+    }
+
+    #[inline]
+    pub fn first(&self, line: &Line) -> Option<&T> {
+        self.slots.get(line.first as usize).filter(|_| line.length > 0)?.0.as_ref()
+    }
+
+    /// Puts all of `other` at the end of `line`.
+    pub fn join(&mut self, line: &mut Line, other: Line) {
+        if line.length == 0 {
+            *line = other;
+        } else if other.length > 0 {
+            self.slots[line.last as usize].1 = other.first;
+            (line.last, line.length) = (other.last, line.length + other.length);
+        }
     }
 
     /// An earlier call for the same sender stands, so whoever takes it must check that it still holds.

@@ -17,6 +17,7 @@ pub mod plan;
 pub mod port;
 pub mod schedule;
 pub mod shares;
+mod slab;
 pub mod time;
 pub mod wire;
 
@@ -26,4 +27,14 @@ pub use time::Time;
 /// Reserves address space, which costs no memory until it is used. If that is refused, the vector grows as it fills.
 fn reserve_total<T>(vector: &mut Vec<T>, total: usize) {
     let _ = vector.try_reserve(total.saturating_sub(vector.len()));
+}
+
+/// Touches each page of the first `total` places that the vector has reserved, so that their first use does not stall.
+fn fault_in<T>(vector: &mut Vec<T>, total: usize) {
+    const PAGE: usize = 4096;
+    let unused = total.saturating_sub(vector.len());
+    let stride = (PAGE / size_of::<T>().max(1)).max(1);
+    for place in vector.spare_capacity_mut().iter_mut().take(unused).step_by(stride) {
+        *std::hint::black_box(place) = std::mem::MaybeUninit::zeroed();
+    }
 }

@@ -3,6 +3,7 @@
 use crate::abr::AbrAction;
 use crate::atm::plan::{AtmAction, AtmPlan};
 use crate::classify::Matcher;
+use crate::schedule::SchedulerAction;
 use crate::shares::SharesAction;
 use crate::time::{FineTime, Time};
 
@@ -86,6 +87,16 @@ pub enum Discipline {
     Hrr { frames: Vec<FineTime> },
 }
 
+impl Discipline {
+    /// Empty unless the levels have frames.
+    pub fn frame_times(&self) -> &[FineTime] {
+        match self {
+            Self::StopAndGo { frames } | Self::Hrr { frames } => frames,
+            Self::Fifo | Self::RoundRobin | Self::Rcsp { .. } => &[],
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct QueuePlan {
     /// Items that the queue may hold, in its regulator and after it.
@@ -110,8 +121,8 @@ impl QueuePlan {
 pub struct Guarantee {
     pub level: u8,
     pub regulator: Regulator,
-    /// An item is late if its transmission ends more than this after its arrival. Time for which it is held because
-    /// it came ahead of its deadline, or beyond its contract, is not counted.
+    /// A conforming item is late if its transmission ends more than this after its arrival. Time for which it is held
+    /// because it came ahead of its deadline is not counted.
     pub promise: Time,
     /// Hold each item for the time by which it left the switch before ahead of its deadline.
     pub jitter_control: bool,
@@ -162,7 +173,8 @@ pub struct Change {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Action {
-    /// Comes first, so that no later change pauses the worker to move a table that it has outgrown.
+    /// Comes first, so that no later change pauses the worker to move a table that it has outgrown, and no item to
+    /// fault in a page.
     Reserve {
         connections: usize,
         guaranteed_items: usize,
@@ -178,4 +190,5 @@ pub enum Action {
     Atm(AtmAction),
     Abr(AbrAction),
     Shares(SharesAction),
+    Scheduler(SchedulerAction),
 }

@@ -4,7 +4,7 @@ use crate::Time;
 use crate::atm::AtmPort;
 use crate::counters::PortCounters;
 use crate::ethernet::EthernetPort;
-use crate::feedback::Report;
+use crate::feedback::{PartialReport, Report};
 use crate::outbox::{Lane, Outbox};
 use crate::packet::{Packet, Pool, Wire};
 use crate::plan::{Action, Medium, PortPlan};
@@ -88,9 +88,19 @@ impl<P: Packet> Port<P> {
         on_medium!(self, port => port.apply(now, action));
     }
 
+    /// Whether the changes of contract that the port was last given are complete.
+    pub fn is_settled(&mut self, now: Time) -> bool {
+        on_medium!(self, port => port.is_settled(now))
+    }
+
     /// What the port has seen since the last call. None unless it takes part in closed-loop rates.
     pub fn report(&mut self, now: Time) -> Option<Report> {
         on_medium!(self, port => port.report(now))
+    }
+
+    /// The same, a few queues at a time. True once `report` is complete.
+    pub fn report_step(&mut self, now: Time, report: &mut PartialReport) -> bool {
+        on_medium!(self, port => port.report_step(now, report))
     }
 
     pub fn counters(&self) -> &PortCounters {

@@ -10,6 +10,20 @@ pub const MILLISECOND: Time = 1_000_000;
 pub const SECOND: Time = 1_000_000_000;
 pub const NEVER: Time = Time::MAX;
 
+/// When a cell came: at some time from `earliest` to `latest`. A stall of ours, or of the switch before, must not make
+/// a source look too fast, so a policer gives each cell the time that suits it best.
+#[derive(Clone, Copy)]
+pub(crate) struct Window {
+    pub earliest: Time,
+    pub latest: Time,
+}
+
+impl Window {
+    pub const fn at(time: Time) -> Self {
+        Self { earliest: time, latest: time }
+    }
+}
+
 /// A byte at 400 Gbit/s is then exact to 1 in 10^9, and a byte at 30 bit/s still fits 64 bits.
 const FRACTION_BITS: u32 = 36;
 /// A fine time has its nanoseconds in a word of their own, so that reading them takes no shift.

@@ -10,6 +10,7 @@ local field = {
     version = ProtoField.uint8("ratewire.version", "Version"),
     kind = ProtoField.uint8("ratewire.kind", "Kind", base.DEC, KINDS),
     ahead = ProtoField.uint32("ratewire.ahead", "Ahead of deadline (ns)"),
+    behind = ProtoField.double("ratewire.behind", "Behind deadline (ns)"),
     cells = ProtoField.uint16("ratewire.cells", "Cells"),
     ethertype = ProtoField.uint16("ratewire.type", "Type", base.HEX),
     class = ProtoField.uint16("ratewire.class", "Class", base.HEX),
@@ -48,13 +49,24 @@ local function add_mark(mark, tree)
     tree:add(field.pace, mark:range(5, 3), pace)
 end
 
+-- Values from 1 to 1,023 are a time behind, as a small float.
+local function add_time(time, tree)
+    local value = time:uint()
+    if value == 0 or value >= 1024 then
+        tree:add(field.ahead, time)
+        return
+    end
+    local exponent = math.max(math.floor(value / 32) - 1, 0)
+    tree:add(field.behind, time, (value - 32 * exponent) * 2 ^ (exponent + 10))
+end
+
 -- Each of these gives false if the packet is too short.
 local dissect = {}
 
 dissect[FRAME] = function(bytes, packet, root, tree)
     if bytes:len() < 16 then return false end
     tree:set_len(16)
-    tree:add(field.ahead, bytes(2, 4))
+    add_time(bytes(2, 4), tree)
     add_mark(bytes(6, 8), tree)
     hand_on(bytes, 14, bytes:len(), packet, root, tree)
     return true
@@ -82,7 +94,7 @@ dissect[CELLS] = function(bytes, packet, root, tree)
     tree:set_len(6)
     tree:add(field.cells, bytes(2, 2))
     for offset = times, bytes:len() - 4, 4 do
-        tree:add(field.ahead, bytes(offset, 4))
+        add_time(bytes(offset, 4), tree)
     end
     hand_on(bytes, 4, math.min(times, bytes:len()), packet, root, tree)
     return true

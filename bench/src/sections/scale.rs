@@ -4,17 +4,17 @@ use super::{Settings, heading, row};
 use crate::case::{Case, Contender, Frames};
 use crate::child::{Child, this_program};
 use crate::switch::RunningSwitch;
-use anyhow::{Context, Result};
-use nix::time::ClockId;
+use anyhow::{Context, Result, ensure};
 use rand::{Rng, SeedableRng};
-use ratewire::runtime::CHANGES_PER_ROUND;
-use ratewire_config::Config;
+use ratewire_config::{Config, Traffic};
 use ratewire_control::Switch;
 use ratewire_control::feedback::eramm::{CircuitRates, Eramm};
+use ratewire_control::management::step_length;
+use ratewire_dpdk::DeferringAllocator;
 use ratewire_pipelines::Engine;
 use ratewire_pipelines::abr::{AbrReport, Observation};
 use ratewire_pipelines::packet::VecPacket;
-use ratewire_pipelines::plan::QueueId;
+use ratewire_pipelines::plan::{Change, QueueId};
 use ratewire_pipelines::time::MILLISECOND;
 use ratewire_pipelines::wire::crc::crc32;
 use std::hint::black_box;
@@ -58,7 +58,7 @@ pub fn growth(settings: &Settings) -> Result<()> {
             Child::spawn(this_program(&["pause", &count.to_string(), frames])?)?.json()
         })?;
         row([
-            format!("Longest pause of a worker while {kind} are added, µs"),
+            format!("Longest step of a worker while {kind} are added, changed and removed, µs"),
             few.summary(1e-6),
             many.summary(1e-6),
             many.ratio_to(&few),
@@ -96,7 +96,8 @@ pub fn state_per_connection(connections: u32) -> Result<f64> {
     Ok(resident_bytes()?.saturating_sub(before) as f64 / f64::from(connections))
 }
 
-/// The most processor time, in seconds, that one round of changes takes while an empty switch gets its connections.
+/// The longest step, in seconds, while an empty switch gets its connections, changes them all and loses them. Each
+/// step counts with the least of three passes, since a pause of the host looks like a long step.
 pub fn longest_pause(connections: u32, frames: Frames) -> Result<f64> {
     let mut config =
         idle_switch(&Case { frames, ..Case::new(Contender::Rcsp, connections, false) })?;
@@ -104,16 +105,45 @@ pub fn longest_pause(connections: u32, frames: Frames) -> Result<f64> {
     config.connections.iter_mut().for_each(|connection| connection.buffer = Some(32));
     let mut switch = Switch::new(&config)?;
     switch.fix_buffers();
-    let mut engine = Engine::<VecPacket>::new(&switch.port_plans(), |_| true);
-    switch.reservations().into_iter().for_each(|change| engine.apply(0, change));
-    let (mut changes, mut longest) = (switch.setup().into_iter(), Duration::ZERO);
-    let spent = || ClockId::CLOCK_THREAD_CPUTIME_ID.now().map(Duration::from);
-    while changes.len() > 0 {
-        let before = spent()?;
-        changes.by_ref().take(CHANGES_PER_ROUND).for_each(|change| engine.apply(0, change));
-        longest = longest.max(spent()? - before);
+    let (plans, reservations) = (switch.port_plans(), switch.reservations());
+    let mut commands = vec![switch.setup()];
+    for connection in &mut config.connections {
+        if let Some(Traffic::TokenBucket { rate, .. }) = &mut connection.traffic {
+            rate.0 -= 1;
+        }
     }
-    Ok(longest.as_secs_f64())
+    commands.push(switch.reload(config.clone())?);
+    commands.push(switch.reload(Config { connections: Vec::new(), ..config })?);
+
+    // The engines stay, so that each pass meets fresh memory.
+    let mut engines = [(); 3].map(|()| Engine::<VecPacket>::new(&plans, |_| true));
+    let mut least: Vec<Duration> = Vec::new();
+    for engine in &mut engines {
+        reservations.iter().for_each(|change| engine.apply(0, change.clone()));
+        let mut times = Vec::new();
+        for changes in commands.clone() {
+            let worker = std::thread::scope(|scope| {
+                scope.spawn(|| time_steps(engine, changes, &mut times)).join()
+            });
+            ensure!(worker.is_ok(), "a step has panicked");
+            DeferringAllocator::collect();
+        }
+        least.resize(times.len(), Duration::MAX);
+        least.iter_mut().zip(times).for_each(|(least, time)| *least = time.min(*least));
+    }
+    Ok(least.into_iter().max().unwrap_or_default().as_secs_f64())
+}
+
+/// As a worker would, on a thread of its own.
+fn time_steps(engine: &mut Engine<VecPacket>, changes: Vec<Change>, times: &mut Vec<Duration>) {
+    DeferringAllocator::defer_on_this_thread();
+    let mut changes = changes.into_iter();
+    while changes.len() > 0 {
+        let (length, now) = (step_length(changes.as_slice()), times.len() as u64 * MILLISECOND);
+        let began = Instant::now();
+        changes.by_ref().take(length).for_each(|change| engine.apply(now, change));
+        times.push(began.elapsed());
+    }
 }
 
 fn resident_bytes() -> Result<u64> {

@@ -2,8 +2,8 @@
 //! the network has been turned into switches.
 
 use super::{
-    ATM_HOST_PORT, ChangeConfig, Control, FlowConfig, HOST_PORT, LinkConfig, MAX_FLOWS, MAX_HOPS,
-    MAX_LINKS, MAX_SAMPLES, Network, SourceConfig,
+    ATM_HOST_PORT, ChangeConfig, Control, Direction, FlowConfig, HOST_PORT, LinkConfig, MAX_FLOWS,
+    MAX_HOPS, MAX_LINKS, MAX_SAMPLES, Network, SourceConfig,
 };
 use crate::traffic::in_range;
 use crate::validate::{self, within};
@@ -46,11 +46,42 @@ impl Network {
                 .map_err(|fault| fault.under(format!("flows.{index}")).about("flow", &flow.name))?;
         }
         for (index, change) in self.changes.iter().enumerate() {
-            check_change(change, &links, &flows)
+            self.check_change(change, &links, &flows)
                 .map_err(|fault| fault.under(format!("changes.{index}")))?;
         }
         self.check_feedback()?;
         self.check_switches()
+    }
+
+    fn check_change(
+        &self,
+        change: &ChangeConfig,
+        links: &Links,
+        flows: &HashMap<String, &FlowConfig>,
+    ) -> Checked {
+        match (change.link.is_empty(), &change.switch, &change.flow) {
+            (false, None, None) => check_link_change(change, links, flows),
+            (true, Some(switch), None) => {
+                let ends =
+                    self.links.iter().flat_map(|link| [link.from.as_str(), link.to.as_str()]);
+                if !ends.clone().any(|end| end == switch) {
+                    return Err(unknown("switch", "switch", switch, ends));
+                }
+                check_keys(change, "switch", &["stall"])?;
+                within("stall", change.stall, Duration(1), limits::TIME)
+            }
+            (true, None, Some(name)) => {
+                let Some(flow) = self.flows.iter().find(|flow| flow.name == *name) else {
+                    let known = self.flows.iter().map(|flow| flow.name.as_str());
+                    return Err(unknown("flow", "flow", name, known));
+                };
+                check_keys(change, "flow", &["traffic", "delay", "buffer", "load"])?;
+                let cause = "`load` is for a flow without `control`";
+                Invalid::unless(change.load.is_none() || flow.control.is_none(), "load", cause)?;
+                within("load", change.load, Rate(1), limits::RATE)
+            }
+            _ => Err(Invalid::new("at", "a change names one `link`, `switch` or `flow`")),
+        }
     }
 
     fn check_switches(&self) -> Checked {
@@ -201,7 +232,36 @@ fn check_route<'a>(
     Ok(())
 }
 
-fn check_change(
+/// The change must give some of the keys that its subject `takes`, and no other.
+fn check_keys(change: &ChangeConfig, subject: &str, takes: &[&str]) -> Checked {
+    let keys = [
+        ("rate", change.rate.is_some()),
+        ("delay", change.delay.is_some()),
+        ("loss", change.loss.is_some()),
+        ("control_loss", change.control_loss.is_some()),
+        ("drop", change.drop.is_some()),
+        ("stall", change.stall.is_some()),
+        ("traffic", change.traffic.is_some()),
+        ("buffer", change.buffer.is_some()),
+        ("load", change.load.is_some()),
+        ("direction", subject != "link" && change.direction != Direction::default()),
+    ];
+    let given: Vec<&str> =
+        keys.iter().filter(|(_, is_given)| *is_given).map(|(key, _)| *key).collect();
+    let mut choice = takes.iter().map(|key| format!("`{key}`")).collect::<Vec<_>>().join(", ");
+    if let Some(last) = choice.rfind(", ") {
+        choice.replace_range(last..last + 2, " or ");
+    }
+    if let Some(key) = given.iter().find(|key| !takes.contains(key)) {
+        return Err(Invalid::new(
+            *key,
+            format!("a {subject} has no `{key}` to change; give {choice}"),
+        ));
+    }
+    Invalid::unless(!given.is_empty(), "at", format!("nothing changes; give {choice}"))
+}
+
+fn check_link_change(
     change: &ChangeConfig,
     links: &Links,
     flows: &HashMap<String, &FlowConfig>,
@@ -209,11 +269,8 @@ fn check_change(
     if !links.contains_key(change.link.as_str()) {
         return Err(unknown("link", "link", &change.link, links.keys().copied()));
     }
-    let ChangeConfig { rate, delay, loss, control_loss, drop, .. } = change;
-    let is_empty =
-        matches!((rate, delay, loss, control_loss, drop), (None, None, None, None, None));
-    let cause = "nothing changes; give `rate`, `delay`, `loss`, `control_loss` or `drop`";
-    Invalid::unless(!is_empty, "at", cause)?;
+    check_keys(change, "link", &["rate", "delay", "loss", "control_loss", "drop"])?;
+    let ChangeConfig { rate, delay, drop, .. } = change;
     within("rate", *rate, Rate::kbit(1), limits::RATE)?;
     within("delay", *delay, Duration(0), limits::TIME)?;
     let Some(drop) = drop else { return Ok(()) };

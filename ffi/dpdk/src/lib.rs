@@ -5,6 +5,7 @@
 mod allocations;
 mod clock;
 mod data_plane;
+mod deferred_free;
 mod eal;
 mod error;
 mod interrupt_gate;
@@ -14,11 +15,13 @@ mod mempool;
 mod offloads;
 pub mod packet_socket;
 mod port;
+pub mod process;
 pub mod sched;
 
 pub use allocations::CountingAllocator;
 pub use clock::Clock;
 pub use data_plane::BulkPool;
+pub use deferred_free::DeferringAllocator;
 pub use eal::{Eal, EalOptions, ThreadCache};
 pub use error::Error;
 pub use log::take_log;

@@ -97,6 +97,19 @@ impl Mempool {
         Some(mbuf)
     }
 
+    /// Touches every page of the free buffers. Making the pool has touched only their headers.
+    pub fn fault_in(&self) {
+        const PAGE: usize = 4096;
+        if Self::footprint(self.room()) <= PAGE {
+            return;
+        }
+        let mut all: Vec<Mbuf> = std::iter::from_fn(|| self.allocate()).collect();
+        for mbuf in &mut all {
+            let bytes = mbuf.append(self.room()).unwrap_or_default();
+            bytes.iter_mut().rev().step_by(PAGE).for_each(|byte| *std::hint::black_box(byte) = 0);
+        }
+    }
+
     pub fn size(&self) -> usize {
         self.0.size
     }

@@ -1,4 +1,4 @@
-//! A kernel packet socket that tells us each frame's offload state.
+//! A kernel packet socket that tells us each frame's offload state and time of arrival.
 
 use std::ffi::{CString, c_int};
 use std::io::{Error, ErrorKind, Result};
@@ -34,6 +34,7 @@ pub struct Inbox {
 struct Note {
     length: usize,
     vlan: Option<[u8; 4]>,
+    stamp: u64,
 }
 
 pub struct Received<'a> {
@@ -43,25 +44,58 @@ pub struct Received<'a> {
     pub frame: &'a mut [u8],
 }
 
-#[repr(C)]
-struct Ancillary {
-    header: libc::cmsghdr,
-    data: libc::tpacket_auxdata,
+/// Room for the time stamp and the auxiliary data, each with its header.
+type Ancillary = [u64; 10];
+
+impl Note {
+    /// # Safety
+    /// The kernel has just filled `message`, whose control buffer is still there.
+    unsafe fn of(message: &libc::mmsghdr) -> Self {
+        let mut note = Self { length: message.msg_len as usize, ..Self::default() };
+        // SAFETY: the macros stay within the control buffer, and each kind of message has the data that is read.
+        unsafe {
+            let mut next = libc::CMSG_FIRSTHDR(&message.msg_hdr);
+            while let Some(header) = next.as_ref() {
+                let data = libc::CMSG_DATA(next);
+                match (header.cmsg_level, header.cmsg_type) {
+                    (libc::SOL_SOCKET, libc::SCM_TIMESTAMPNS) => {
+                        let time = data.cast::<libc::timespec>().read_unaligned();
+                        note.stamp = time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64;
+                    }
+                    (libc::SOL_PACKET, libc::PACKET_AUXDATA) => {
+                        let data = data.cast::<libc::tpacket_auxdata>().read_unaligned();
+                        let tag = u32::from(data.tp_vlan_tpid) << 16 | u32::from(data.tp_vlan_tci);
+                        let is_tagged = data.tp_status & libc::TP_STATUS_VLAN_VALID != 0;
+                        note.vlan = is_tagged.then(|| tag.to_be_bytes());
+                    }
+                    _ => {}
+                }
+                next = libc::CMSG_NXTHDR(&message.msg_hdr, next);
+            }
+        }
+        note
+    }
 }
 
 impl Default for Inbox {
     fn default() -> Self {
-        Self { slots: vec![0; BATCH * SLOT], notes: [Note::default(); BATCH] }
+        // Unlike zeroes, ones make the kernel provide the pages now.
+        Self { slots: vec![1; BATCH * SLOT], notes: [Note::default(); BATCH] }
     }
 }
 
 impl Inbox {
     /// `None` for a frame that did not fit.
     pub fn get(&mut self, index: usize) -> Option<Received<'_>> {
-        let Note { length, vlan } = *self.notes.get(index)?;
+        let Note { length, vlan, .. } = *self.notes.get(index)?;
         let slot = self.slots[index * SLOT..][..SLOT].get_mut(..length)?;
         let (offload, frame) = slot.split_first_chunk_mut()?;
         Some(Received { offload: *offload, vlan, frame })
+    }
+
+    /// When the kernel got the frame, in nanoseconds since 1970. Zero if it does not say.
+    pub fn stamp(&self, index: usize) -> u64 {
+        self.notes.get(index).map_or(0, |note| note.stamp)
     }
 }
 
@@ -99,6 +133,11 @@ impl PacketSocket {
             .set(libc::SOL_SOCKET, libc::SO_RCVBUFFORCE, &RECEIVE_BUFFER)
             .or_else(|_| socket.set(libc::SOL_SOCKET, libc::SO_RCVBUF, &RECEIVE_BUFFER))?;
         Ok(socket)
+    }
+
+    /// Has the kernel [stamp](Inbox::stamp) each frame as it arrives.
+    pub fn ask_for_stamps(&self) -> Result<()> {
+        self.set(libc::SOL_SOCKET, libc::SO_TIMESTAMPNS, &1)
     }
 
     fn set<T>(&self, level: c_int, option: c_int, value: &T) -> Result<()> {
@@ -186,13 +225,9 @@ impl PacketSocket {
             libc::recvmmsg(fd, headers.as_mut_ptr(), BATCH as u32, libc::MSG_TRUNC, no_timeout)
         });
         let count = none_if_blocked(count)?;
-        for ((note, header), Ancillary { data, .. }) in
-            inbox.notes.iter_mut().zip(&headers).zip(&ancillary).take(count)
-        {
-            let tag = u32::from(data.tp_vlan_tpid) << 16 | u32::from(data.tp_vlan_tci);
-            let tagged = data.tp_status & libc::TP_STATUS_VLAN_VALID != 0;
-            *note =
-                Note { length: header.msg_len as usize, vlan: tagged.then(|| tag.to_be_bytes()) };
+        for (note, header) in inbox.notes.iter_mut().zip(&headers).take(count) {
+            // SAFETY: the call has filled the first `count` headers.
+            *note = unsafe { Note::of(header) };
         }
         Ok(count)
     }

@@ -89,6 +89,12 @@ impl Source {
         source
     }
 
+    /// It goes on at its present rate, as far as the new settings allow that.
+    pub(super) fn change(&mut self, circuit: Header, settings: SourceSettings) {
+        (self.circuit, self.settings) = (circuit, settings);
+        self.set_rate(self.allowed);
+    }
+
     /// ACR.
     pub fn allowed_rate(&self) -> CellRate {
         self.allowed

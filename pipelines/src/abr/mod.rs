@@ -57,6 +57,10 @@ pub enum AbrAction {
     CloseDestination(Header),
     /// The explicit rate of each circuit, indexed by its queue.
     Publish(Vec<CellRate>),
+    /// The same for the circuits from this queue on, so that a long table comes in short steps.
+    PublishFrom(QueueId, Vec<CellRate>),
+    /// The circuit keeps its rate, and the cells that the switch holds as its source.
+    Change(QueueId, CircuitPlan),
 }
 
 /// What a port has seen of one circuit. Counts are since the last report; rates are the latest.

@@ -1,7 +1,7 @@
 //! Holds an untrusted end system to the rate that it was told, and to its due number of RM cells.
 
 use super::end_system::{CELLS_PER_RM, RM_PERIOD};
-use crate::time::{SECOND, Time};
+use crate::time::{SECOND, Time, Window};
 use crate::wire::rm::CellRate;
 
 /// Tokens are billionths of a cell, so that a rate times nanoseconds gives them without a division.
@@ -23,10 +23,10 @@ struct Trickle {
 }
 
 impl Trickle {
-    fn allows(&mut self, now: Time, period: Time) -> bool {
-        let allowed = now >= self.next;
+    fn allows(&mut self, when: Window, period: Time) -> bool {
+        let allowed = when.latest >= self.next;
         if allowed {
-            self.next = now + period;
+            self.next = self.next.max(when.earliest) + period;
         }
         allowed
     }
@@ -51,10 +51,10 @@ impl RequestPolicer {
         self.credit = (self.credit + 1).min(MOST_FORWARD_CREDIT);
     }
 
-    pub fn allows(&mut self, now: Time) -> bool {
+    pub fn allows(&mut self, when: Window) -> bool {
         match self.credit.checked_sub(CELLS_PER_FORWARD) {
             Some(left) => self.credit = left,
-            None => return self.timed.allows(now, RM_PERIOD / 2),
+            None => return self.timed.allows(when, RM_PERIOD / 2),
         }
         true
     }
@@ -97,16 +97,19 @@ impl SourcePolicer {
 
     /// A source that asks for no new rate falls to `granted`.
     #[inline]
-    pub fn allows_cell(&mut self, now: Time, granted: CellRate, round_trip: Time) -> bool {
+    pub fn allows_cell(&mut self, when: Window, granted: CellRate, round_trip: Time) -> bool {
+        let Window { earliest, latest: now } = when;
         self.period_cells = self.period_cells.saturating_add(1);
-        if self.period_cells >= CELLS_PER_PERIOD && now >= self.period_start + round_trip {
+        if self.period_cells >= CELLS_PER_PERIOD && earliest >= self.period_start + round_trip {
             self.told_before = self.told.take().unwrap_or(self.told_before.min(granted));
             (self.period_start, self.period_cells) = (now, 0);
         }
         // One part in 1,024 more, for the source's clock.
         let rate = u64::from(self.rate()) + u64::from(self.rate() >> 10);
         let earned = rate.saturating_mul(now.saturating_sub(self.filled));
-        let burst = rate.saturating_mul(round_trip).saturating_add(LEAST_BURST);
+        // The tokens of the time for which the cell has waited in the switch are still the source's.
+        let span = round_trip + now.saturating_sub(earliest);
+        let burst = rate.saturating_mul(span).saturating_add(LEAST_BURST);
         (self.tokens, self.filled) = (self.tokens.saturating_add(earned).min(burst), now);
         let allowed = self.tokens >= CELL + KEPT_FOR_RM;
         if allowed {
@@ -117,8 +120,8 @@ impl SourcePolicer {
     }
 
     /// A forward RM cell passes even with the bucket empty, since only its answer can set the source right.
-    pub fn allows_forward(&mut self, now: Time) -> bool {
-        let allowed = self.requests.allows(now);
+    pub fn allows_forward(&mut self, when: Window) -> bool {
+        let allowed = self.requests.allows(when);
         if allowed {
             self.tokens = self.tokens.saturating_sub(CELL);
         }
@@ -139,10 +142,10 @@ impl AnswerPolicer {
         self.unanswered = (self.unanswered + 1).min(64 + rate / (4 * CELLS_PER_RM));
     }
 
-    pub fn allows(&mut self, now: Time) -> bool {
+    pub fn allows(&mut self, when: Window) -> bool {
         match self.unanswered.checked_sub(1) {
             Some(left) => self.unanswered = left,
-            None => return self.unasked.allows(now, RM_PERIOD),
+            None => return self.unasked.allows(when, RM_PERIOD),
         }
         true
     }

@@ -4,13 +4,15 @@ use super::end_system::{Destination, Slot, Source, SourceSettings};
 use super::eprca::Eprca;
 use super::police::{AnswerPolicer, RequestPolicer, SourcePolicer};
 use super::{AbrAction, AbrPlan, AbrReport, CircuitPlan, Observation, Origin};
+use crate::classify::{Key, Table};
 use crate::counters::{DropReason, Ledger};
+use crate::feedback::PartialReport;
 use crate::held::{Held, Line};
 use crate::plan::QueueId;
-use crate::time::{NEVER, Time};
+use crate::slab::Slab;
+use crate::time::{NEVER, Time, Window};
 use crate::wire::cell::{Cell, Header};
 use crate::wire::rm::{CellRate, Rm, is_rm};
-use std::collections::HashMap;
 
 /// What becomes of a cell that arrives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,11 +68,17 @@ pub struct AbrPort {
     observations: Vec<Observation>,
     grants: Vec<CellRate>,
     maybe_backlogged: Vec<bool>,
-    queues: HashMap<Header, QueueId>,
-    destinations: HashMap<Header, (Destination, RequestPolicer)>,
+    queues: Table<QueueId>,
+    /// By header, an index into the next.
+    destination_of: Table<u32>,
+    destinations: Slab<(Destination, RequestPolicer)>,
     turned_cells: u32,
     held: Held<QueueId, (Cell, Time)>,
     source_buffers: usize,
+}
+
+fn key(header: Header) -> Key {
+    [header.0.into(), 0]
 }
 
 impl AbrPort {
@@ -78,21 +86,41 @@ impl AbrPort {
         Self { trunk, ..Self::default() }
     }
 
+    /// Reserves address space, so that no table has to move when a circuit is opened.
+    pub(crate) fn reserve(&mut self, queues: usize) {
+        crate::reserve_total(&mut self.circuits, queues);
+        crate::reserve_total(&mut self.observations, queues);
+        crate::reserve_total(&mut self.grants, queues);
+        crate::reserve_total(&mut self.maybe_backlogged, queues);
+        self.destinations.reserve(queues);
+    }
+
     /// Takes each RM cell from the line before it is switched, and each cell of a circuit that ends here.
     /// `backlog` is the port's best-effort queue.
     pub fn receive(&mut self, now: Time, cell: &mut Cell, backlog: u64) -> Arrival {
-        let header = cell.header.circuit();
+        self.receive_within(Window::at(now), cell, backlog)
+    }
+
+    pub(crate) fn receive_within(
+        &mut self,
+        when: Window,
+        cell: &mut Cell,
+        backlog: u64,
+    ) -> Arrival {
+        let header = key(cell.header.circuit());
         if let Some(rm) = Rm::read(cell).filter(|rm| rm.backward) {
-            return match self.queues.get(&header) {
-                Some(&queue) => self.receive_backward(now, queue, cell, rm, backlog),
+            return match self.queues.get(header) {
+                Some(queue) => self.receive_backward(when, queue, cell, rm, backlog),
                 None => Arrival::Pass,
             };
         }
-        let Some((destination, requests)) = self.destinations.get_mut(&header) else {
+        let index = self.destination_of.get(header);
+        let Some((destination, requests)) = index.and_then(|at| self.destinations.get_mut(at))
+        else {
             return Arrival::Pass;
         };
         match destination.receive(cell) {
-            Some(_) if !self.trunk && !requests.allows(now) => Arrival::Drop(DropReason::ExcessRm),
+            Some(_) if !self.trunk && !requests.allows(when) => Arrival::Drop(DropReason::ExcessRm),
             Some(answer) => {
                 *cell = answer;
                 self.turned_cells = self.turned_cells.saturating_add(1);
@@ -107,7 +135,7 @@ impl AbrPort {
 
     fn receive_backward(
         &mut self,
-        now: Time,
+        when: Window,
         queue: QueueId,
         cell: &mut Cell,
         mut rm: Rm,
@@ -116,7 +144,7 @@ impl AbrPort {
         let Some(Some(circuit)) = self.circuits.get_mut(queue.index()) else {
             return Arrival::Pass;
         };
-        if !self.trunk && !circuit.answers.allows(now) {
+        if !self.trunk && !circuit.answers.allows(when) {
             return Arrival::Drop(DropReason::ExcessRm);
         }
         let seen = &mut self.observations[queue.index()];
@@ -151,13 +179,24 @@ impl AbrPort {
         cell: &mut Cell,
         backlog: u64,
     ) -> Result<(), DropReason> {
+        self.forward_within(Window::at(now), queue, cell, backlog)
+    }
+
+    #[inline]
+    pub(crate) fn forward_within(
+        &mut self,
+        when: Window,
+        queue: QueueId,
+        cell: &mut Cell,
+        backlog: u64,
+    ) -> Result<(), DropReason> {
         let index = queue.index();
         let Some(Some(circuit)) = self.circuits.get_mut(index) else { return Ok(()) };
         let (seen, grant) = (&mut self.observations[index], self.grants[index]);
         match if is_rm(cell.header) { Rm::read(cell) } else { None } {
             Some(rm) if rm.backward && circuit.plan.mirrored => return Ok(()),
             Some(rm) if !rm.backward => {
-                if circuit.policer.as_mut().is_some_and(|policer| !policer.allows_forward(now)) {
+                if circuit.policer.as_mut().is_some_and(|policer| !policer.allows_forward(when)) {
                     return Err(DropReason::ExcessRm);
                 }
                 seen.forward_cells = seen.forward_cells.saturating_add(1);
@@ -177,7 +216,7 @@ impl AbrPort {
                 if circuit
                     .policer
                     .as_mut()
-                    .is_some_and(|policer| !policer.allows_cell(now, grant, round_trip))
+                    .is_some_and(|policer| !policer.allows_cell(when, grant, round_trip))
                 {
                     return Err(DropReason::OverRate);
                 }
@@ -246,23 +285,34 @@ impl AbrPort {
 
     /// `queued` gives the cells in one of the scheduler's queues.
     pub fn report(&mut self, queued: impl Fn(QueueId) -> u64) -> AbrReport {
-        let circuits = self.observations.clone();
-        for seen in &mut self.observations {
+        let mut report = PartialReport::default();
+        while !self.report_step(0, &mut report, &queued) {}
+        report.abr
+    }
+
+    pub(crate) fn report_step(
+        &mut self,
+        now: Time,
+        partial: &mut PartialReport,
+        queued: impl Fn(QueueId) -> u64,
+    ) -> bool {
+        let (queues, is_last) = partial.next_queues(self.observations.len());
+        partial.begun.get_or_insert((now, true));
+        let report = &mut partial.abr;
+        report.circuits.extend_from_slice(&self.observations[queues.clone()]);
+        for index in queues {
+            let seen = &mut self.observations[index];
             (seen.cells, seen.forward_cells, seen.backward_cells) = (0, 0, 0);
+            if self.maybe_backlogged[index] {
+                let cells = queued(QueueId(index as u32));
+                self.maybe_backlogged[index] = cells > 0;
+                report.backlog += cells;
+            }
         }
-        let mut backlog = 0;
-        for (queue, backlogged) in (0..).zip(&mut self.maybe_backlogged).filter(|entry| *entry.1) {
-            let cells = queued(QueueId(queue));
-            *backlogged = cells > 0;
-            backlog += cells;
-        }
-        let turned_cells = std::mem::take(&mut self.turned_cells);
-        AbrReport {
-            circuits,
-            turned_cells,
-            backlog,
-            mean_rate: self.eprca.as_ref().map(Eprca::mean_rate),
-        }
+        report.turned_cells =
+            report.turned_cells.saturating_add(std::mem::take(&mut self.turned_cells));
+        report.mean_rate = self.eprca.as_ref().map(Eprca::mean_rate);
+        is_last
     }
 
     pub fn apply(&mut self, now: Time, action: AbrAction, ledger: &mut Ledger) {
@@ -276,15 +326,71 @@ impl AbrPort {
             }
             AbrAction::Close(queue) => self.close(queue, ledger),
             AbrAction::OpenDestination(header) => {
-                self.destinations.insert(header, Default::default());
+                self.close_destination(header);
+                let index = self.destinations.insert(Default::default());
+                self.destination_of.insert(key(header), index);
             }
-            AbrAction::CloseDestination(header) => {
-                self.destinations.remove(&header);
+            AbrAction::CloseDestination(header) => self.close_destination(header),
+            AbrAction::Publish(grants) => self.publish(0, &grants),
+            AbrAction::PublishFrom(first, grants) => self.publish(first.index(), &grants),
+            AbrAction::Change(queue, plan) => {
+                if !self.change(queue, plan) {
+                    self.apply(now, AbrAction::Open(queue, plan), ledger);
+                }
             }
-            AbrAction::Publish(grants) => {
-                let count = grants.len().min(self.grants.len());
-                self.grants[..count].copy_from_slice(&grants[..count]);
+        }
+    }
+
+    fn close_destination(&mut self, header: Header) {
+        if let Some(index) = self.destination_of.get(key(header)) {
+            self.destination_of.remove(key(header));
+            self.destinations.take(index);
+        }
+    }
+
+    fn publish(&mut self, first: usize, grants: &[CellRate]) {
+        let places = self.grants.get_mut(first..).unwrap_or_default();
+        let count = grants.len().min(places.len());
+        places[..count].copy_from_slice(&grants[..count]);
+    }
+
+    fn source_settings(&self, plan: &CircuitPlan) -> SourceSettings {
+        let plain =
+            if self.eprca.is_some() { SourceSettings::for_eprca } else { SourceSettings::new };
+        SourceSettings {
+            minimum: plan.minimum,
+            initial: plan.initial,
+            catch_up: self.plan.catch_up,
+            ..plain(plan.peak)
+        }
+    }
+
+    /// False if the circuit is not open, or its source is to be of another kind.
+    fn change(&mut self, queue: QueueId, plan: CircuitPlan) -> bool {
+        let settings = self.source_settings(&plan);
+        let Some(Some(circuit)) = self.circuits.get_mut(queue.index()) else { return false };
+        match (&mut circuit.source, plan.origin) {
+            (Some(local), Origin::Local { buffer }) => {
+                self.source_buffers = self.source_buffers - local.buffer as usize + buffer as usize;
+                self.held.reserve(self.source_buffers, 0);
+                local.buffer = buffer;
+                local.source.change(plan.header, settings);
+                local.schedule(queue, &mut self.held);
             }
+            (None, origin) if origin == circuit.plan.origin => {}
+            _ => return false,
+        }
+        let old = std::mem::replace(&mut circuit.plan, plan);
+        self.forget_header(queue, old.header);
+        self.queues.insert(key(plan.header), queue);
+        let grant = &mut self.grants[queue.index()];
+        *grant = if self.eprca.is_some() { plan.peak } else { plan.peak.min(*grant) };
+        true
+    }
+
+    fn forget_header(&mut self, queue: QueueId, header: Header) {
+        if self.queues.get(key(header)) == Some(queue) {
+            self.queues.remove(key(header));
         }
     }
 
@@ -302,18 +408,7 @@ impl AbrPort {
             Origin::Trusted => {}
             Origin::Untrusted => circuit.policer = Some(SourcePolicer::new(now, plan.initial)),
             Origin::Local { buffer } => {
-                let plain = if self.eprca.is_some() {
-                    SourceSettings::for_eprca
-                } else {
-                    SourceSettings::new
-                };
-                let settings = SourceSettings {
-                    minimum: plan.minimum,
-                    initial: plan.initial,
-                    catch_up: self.plan.catch_up,
-                    ..plain(plan.peak)
-                };
-                let source = Source::new(plan.header, settings);
+                let source = Source::new(plan.header, self.source_settings(&plan));
                 circuit.source = Some(Box::new(LocalSource {
                     source,
                     line: Line::default(),
@@ -327,7 +422,7 @@ impl AbrPort {
         self.circuits[index] = Some(circuit);
         self.observations[index] = Observation::default();
         self.grants[index] = if self.eprca.is_some() { plan.peak } else { plan.initial };
-        self.queues.insert(plan.header, queue);
+        self.queues.insert(key(plan.header), queue);
     }
 
     fn close(&mut self, queue: QueueId, ledger: &mut Ledger) {
@@ -335,9 +430,7 @@ impl AbrPort {
             return;
         };
         self.maybe_backlogged[queue.index()] = false;
-        if self.queues.get(&circuit.plan.header) == Some(&queue) {
-            self.queues.remove(&circuit.plan.header);
-        }
+        self.forget_header(queue, circuit.plan.header);
         if let Some(mut local) = circuit.source {
             self.source_buffers -= local.buffer as usize;
             while self.held.pop(&mut local.line).is_some() {

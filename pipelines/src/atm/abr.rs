@@ -1,16 +1,20 @@
 //! Where cells meet the port's ABR part, once it has one.
 
 use super::AtmPort;
-use crate::Time;
 use crate::abr::{AbrAction, AbrPort, Arrival, Released};
-use crate::feedback::Report;
+use crate::feedback::{PartialReport, Report};
 use crate::outbox::{Lane, RoutedCell};
 use crate::packet::Packet;
+use crate::time::{Time, Window};
 use crate::wire::cell::Cell;
 
 impl<P: Packet> AtmPort<P> {
     pub(super) fn apply_abr(&mut self, now: Time, action: AbrAction) {
-        let abr = self.abr.get_or_insert_with(|| Box::new(AbrPort::new(self.is_trunk)));
+        let abr = self.abr.get_or_insert_with(|| {
+            let mut abr = Box::new(AbrPort::new(self.is_trunk));
+            abr.reserve(self.reserved_queues);
+            abr
+        });
         abr.apply(now, action, &mut self.counters.cells);
     }
 
@@ -18,10 +22,15 @@ impl<P: Packet> AtmPort<P> {
         Some(Report::Abr(self.abr.as_mut()?.report(|queue| self.scheduler.depth(queue).into())))
     }
 
+    pub(crate) fn report_step(&mut self, now: Time, report: &mut PartialReport) -> bool {
+        let queued = |queue| self.scheduler.depth(queue).into();
+        self.abr.as_mut().is_none_or(|abr| abr.report_step(now, report, queued))
+    }
+
     /// Takes a cell from the line. False if it goes no further.
-    pub(super) fn receive_abr(&mut self, now: Time, cell: &mut Cell) -> bool {
+    pub(super) fn receive_abr(&mut self, now: Time, when: Window, cell: &mut Cell) -> bool {
         let Some(abr) = &mut self.abr else { return true };
-        match abr.receive(now, cell, self.scheduler.best_effort_depth().into()) {
+        match abr.receive_within(when, cell, self.scheduler.best_effort_depth().into()) {
             Arrival::Pass => return true,
             Arrival::Consumed => self.counters.cells.consumed += 1,
             Arrival::Return => {
@@ -39,7 +48,8 @@ impl<P: Packet> AtmPort<P> {
         let Some(abr) = &mut self.abr else { return };
         let backlog = self.scheduler.best_effort_depth().into();
         lane.cells.retain_mut(|routed| {
-            let verdict = abr.forward(now, routed.queue, &mut routed.cell, backlog);
+            let when = Window { earliest: routed.arrived, latest: now };
+            let verdict = abr.forward_within(when, routed.queue, &mut routed.cell, backlog);
             if let Err(reason) = verdict {
                 self.counters.cells.count_drops(reason, 1);
                 self.scheduler.count_drops(routed.queue, 1);

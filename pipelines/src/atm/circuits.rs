@@ -5,6 +5,7 @@ use super::reassembly::Endpoint;
 use crate::classify::Table;
 use crate::counters::{DropReason, Ledger};
 use crate::plan::{PortId, QueueId, Target};
+use crate::slab::Slab;
 use crate::time::{NEVER, Time};
 use crate::wire::cell::Header;
 use std::cmp::Reverse;
@@ -39,38 +40,6 @@ pub(super) enum Route {
 impl Default for Route {
     fn default() -> Self {
         Self::Many(u32::MAX)
-    }
-}
-
-/// Values that keep their index until they are taken out.
-pub(super) struct Slab<T> {
-    values: Vec<Option<T>>,
-    unused: Vec<u32>,
-}
-
-impl<T> Default for Slab<T> {
-    fn default() -> Self {
-        Self { values: Vec::new(), unused: Vec::new() }
-    }
-}
-
-impl<T> Slab<T> {
-    fn insert(&mut self, value: T) -> u32 {
-        let index = self.unused.pop().unwrap_or_else(|| {
-            self.values.push(None);
-            self.values.len() as u32 - 1
-        });
-        self.values[index as usize] = Some(value);
-        index
-    }
-
-    fn take(&mut self, index: u32) -> Option<T> {
-        self.values.get_mut(index as usize)?.take().inspect(|_| self.unused.push(index))
-    }
-
-    #[inline]
-    pub fn get_mut(&mut self, index: u32) -> Option<&mut T> {
-        self.values.get_mut(index as usize)?.as_mut()
     }
 }
 
@@ -140,8 +109,10 @@ impl Selector {
 
 impl Circuits {
     pub fn reserve(&mut self, circuits: usize) {
-        crate::reserve_total(&mut self.branches.values, circuits);
-        crate::reserve_total(&mut self.endpoints.values, circuits);
+        self.branches.reserve(circuits);
+        self.endpoints.reserve(circuits);
+        // If the address space is refused, the heap grows as it fills.
+        let _ = self.timers.try_reserve(circuits);
     }
 
     #[inline(always)]
@@ -180,10 +151,23 @@ impl Circuits {
             }
             Treatment::Reassemble(reassembly) => {
                 let index = self.endpoints.insert(Endpoint::new(plan.target, reassembly));
-                self.timers.reserve(self.endpoints.values.len().saturating_sub(self.timers.len()));
+                self.timers.reserve(self.endpoints.places().saturating_sub(self.timers.len()));
                 self.put(plan.selector, Route::End(index));
             }
         }
+    }
+
+    /// An endpoint that stays one keeps the packet that it has in hand.
+    pub fn replace(&mut self, branches: &[CircuitPlan], cells: &mut Ledger) {
+        let Some(first) = branches.first() else { return };
+        if let Treatment::Reassemble(reassembly) = &first.treatment
+            && let Some(Route::End(index)) = self.get(first.selector.key())
+            && let Some(end) = self.endpoints.get_mut(index)
+        {
+            return end.change(first.target, reassembly);
+        }
+        self.take(first.selector, cells);
+        branches.iter().for_each(|branch| self.add(branch, cells));
     }
 
     pub fn remove(&mut self, plan: &CircuitPlan, cells: &mut Ledger) {

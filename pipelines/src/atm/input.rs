@@ -3,15 +3,16 @@
 use super::AtmPort;
 use super::circuits::{Branch, Route};
 use super::plan::{Framing, PseudowirePlan};
-use super::police::{Verdict, Window};
+use super::police::Verdict;
 use super::reassembly::Progress;
-use crate::Time;
 use crate::counters::{DropReason, Ledger};
 use crate::outbox::{Outbox, RoutedCell, RoutedFrame};
 use crate::packet::{Packet, Pool};
 use crate::plan::Target;
+use crate::time::{Time, Window};
 use crate::wire::cell::{CELL_BYTES, Cell, CellError, Header, PACKED_CELL_BYTES};
 use crate::wire::cell_trunk::{self, AHEAD_BYTES, Ahead};
+use crate::wire::deadline;
 use crate::wire::oam::Flow;
 use crate::wire::pseudowire::{Frame, FrameError};
 use crate::wire::rm::is_rm;
@@ -25,6 +26,13 @@ pub(super) struct Burst<'a, P> {
 }
 
 impl<P> Burst<'_, P> {
+    /// When a cell with this time ahead of its deadline can count as having come.
+    #[inline]
+    pub fn window(&self, ahead: u32) -> Window {
+        let earliest = deadline::on_time(self.arrived, ahead);
+        Window { earliest, latest: self.now + deadline::ahead(ahead) }
+    }
+
     #[inline(always)]
     fn forward(&mut self, mut cell: Cell, ahead: u32, branch: Branch, cells: &mut Ledger) {
         let Target { port, queue } = branch.target;
@@ -47,6 +55,7 @@ impl<P: Packet> AtmPort<P> {
         pool: &mut impl Pool<Packet = P>,
     ) {
         let mut burst = Burst { now, arrived, outbox };
+        self.last_burst = (now, arrived);
         let cells_before = self.counters.cells.received;
         self.counters.frames.received += packets.len() as u64;
         for packet in packets.drain(..) {
@@ -182,7 +191,7 @@ impl<P: Packet> AtmPort<P> {
             return;
         }
         let concerns_abr = is_rm(cell.header) || matches!(route, Some(Route::End(_)));
-        if concerns_abr && !self.receive_abr(burst.now, &mut cell) {
+        if concerns_abr && !self.receive_abr(burst.now, burst.window(ahead), &mut cell) {
             return;
         }
         match route.or_else(|| self.circuits.rest()) {
@@ -228,7 +237,7 @@ impl<P: Packet> AtmPort<P> {
             counters.cells.consumed += 1;
             return;
         };
-        let when = Window { earliest: burst.arrived, latest: burst.now };
+        let when = burst.window(ahead);
         if end.policer.as_mut().map(|p| p.judge(cell.header, when)) == Some(Verdict::Drop) {
             counters.cells.count_drops(DropReason::Policed, 1);
             // Without its last cell, the packet would take the next one with it.

@@ -22,7 +22,7 @@ use crate::outbox::Outbox;
 use crate::packet::Packet;
 use crate::plan::{Action, Discipline, PortPlan, QueueId, QueuePlan};
 use crate::schedule::{Scheduler, Statistics};
-use crate::time::{NEVER, Time};
+use crate::time::{MILLISECOND, NEVER, Time};
 use crate::wire::cell::CELL_BYTES;
 use circuits::Circuits;
 use outlet::Outlet;
@@ -32,6 +32,9 @@ use store::{Store, Stored};
 
 /// Room for the replies to a burst of pings, and for a sweep's step of alarms.
 const OWN_QUEUE_CELLS: u32 = 256;
+
+/// An input that has brought nothing for this long has no backlog.
+const READING_GAP: Time = MILLISECOND;
 
 /// What happened on an ATM port, beyond where its cells went.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -77,9 +80,13 @@ pub struct AtmPort<P> {
     oam: oam::State,
     /// When [`expire`](Self::expire) next has work. It may be too early, never too late.
     next_timer: Time,
+    /// When the last burst was read, and when it had arrived.
+    last_burst: (Time, Time),
     scheduler: Scheduler<Stored>,
     store: Store,
     is_fifo: bool,
+    /// Queues for which the ABR part is to keep room.
+    reserved_queues: usize,
     /// By queue. A circuit that is only switched has none.
     outlets: Vec<Option<Box<Outlet>>>,
     /// The packet being segmented.
@@ -103,9 +110,11 @@ impl<P: Packet> AtmPort<P> {
             positions: Vec::with_capacity(320),
             oam: oam::State::default(),
             next_timer: NEVER,
+            last_burst: (0, 0),
             scheduler,
             store: Store::new(port.scheduler.best_effort_limit),
             is_fifo: port.scheduler.discipline == Discipline::Fifo,
+            reserved_queues: 0,
             outlets: Vec::new(),
             pdu: Vec::new(),
             packer: Packer::new(&plan.framing, port.trunk),
@@ -127,7 +136,13 @@ impl<P: Packet> AtmPort<P> {
     pub fn expire(&mut self, now: Time, outbox: &mut Outbox<P>) -> bool {
         let is_due = self.next_timer <= now;
         if is_due {
-            let reassembly = self.circuits.expire(now, &mut self.counters.cells);
+            // While a backlog is being read, the rest of a packet may still be in the device.
+            let (read, arrived) = self.last_burst;
+            let read_until = if now < read + READING_GAP { arrived } else { now };
+            let reassembly = match self.circuits.expire(read_until, &mut self.counters.cells) {
+                due if due <= now => read + READING_GAP,
+                due => due,
+            };
             self.next_timer = reassembly.min(self.run_alarms(now, outbox));
         }
         is_due
@@ -138,18 +153,20 @@ impl<P: Packet> AtmPort<P> {
             Action::Reserve { connections, guaranteed_items } => {
                 self.circuits.reserve(connections);
                 self.scheduler.reserve(connections + 1, guaranteed_items);
-                self.store.reserve_more(connections + 1, guaranteed_items);
+                self.store.fault_in(self.scheduler.best_effort_limit() + guaranteed_items);
                 crate::reserve_total(&mut self.outlets, connections + 1);
+                self.reserved_queues = connections + 1;
             }
-            Action::OpenQueue(id, mut plan) => {
-                // The scheduler sees a cell leave before packing, so it must count it late that much sooner.
-                if let Some(guarantee) = &mut plan.guarantee {
-                    guarantee.promise = guarantee.promise.saturating_sub(self.packer.max_hold());
-                }
-                self.store.open(id, &plan);
+            Action::OpenQueue(id, plan) => {
+                self.packer.disown(id);
                 self.scheduler.open(id, &plan);
+                self.store.reserve(self.scheduler.most_items());
+                // A queue that was drained has kept its outlet.
+                self.outlets.get_mut(id.index()).map(Option::take);
             }
+            Action::Scheduler(action) => self.scheduler.apply(now, action),
             Action::CloseQueue(id) => {
+                self.scheduler.advance(now);
                 self.scheduler.close(id);
                 self.outlets.get_mut(id.index()).map(Option::take);
             }
@@ -160,6 +177,9 @@ impl<P: Packet> AtmPort<P> {
             Action::Atm(AtmAction::RemoveCircuit(plan)) => {
                 self.circuits.remove(&plan, &mut self.counters.cells);
             }
+            Action::Atm(AtmAction::ReplaceCircuit(branches)) => {
+                self.circuits.replace(&branches, &mut self.counters.cells);
+            }
             Action::Atm(AtmAction::SetOutlet(id, plan)) => self.set_outlet(id, &plan),
             Action::Atm(AtmAction::Link(is_up)) => self.set_link(now, is_up),
             Action::Atm(AtmAction::Ping { header, tag, location }) => {
@@ -168,6 +188,10 @@ impl<P: Packet> AtmPort<P> {
             Action::Abr(action) => self.apply_abr(now, action),
             Action::AddRoute(_) | Action::RemoveRoute(_) | Action::Shares(_) => {}
         }
+    }
+
+    pub(crate) fn is_settled(&mut self, now: Time) -> bool {
+        self.scheduler.is_settled(now)
     }
 
     pub fn statistics(&self) -> &dyn Statistics {

@@ -4,11 +4,11 @@ use super::AtmPort;
 use super::circuits::{Key, Route};
 use super::input::Burst;
 use super::plan::{GcraPlan, Selector};
-use super::police::{Gcra, Window};
+use super::police::Gcra;
 use crate::counters::DropReason;
 use crate::outbox::Outbox;
 use crate::packet::Packet;
-use crate::time::{MICROSECOND, MILLISECOND, NEVER, SECOND, Time};
+use crate::time::{MICROSECOND, MILLISECOND, NEVER, SECOND, Time, Window};
 use crate::wire::cell::{Cell, Header};
 use crate::wire::oam::{Defect, END_OF_FLOW, Flow, Level, Location, Loopback, Oam, Scope};
 use std::collections::VecDeque;
@@ -132,7 +132,7 @@ impl<P: Packet> AtmPort<P> {
             Some(Oam::Loopback(loopback @ Loopback { request: true, location, .. }))
                 if Some(location) == self.plan.location || ends_here && location == END_OF_FLOW =>
             {
-                return Some(self.answer(burst.now, cell.header, loopback));
+                return Some(self.answer(burst.window(0), cell.header, loopback));
             }
             _ if !ends_here => return None,
             None => return Some(Err(DropReason::OamCrc)),
@@ -157,15 +157,22 @@ impl<P: Packet> AtmPort<P> {
         probe.map(|probe| probe.answered.get_or_insert(now)).is_some()
     }
 
-    fn answer(&mut self, now: Time, header: Header, request: Loopback) -> Result<(), DropReason> {
+    fn answer(
+        &mut self,
+        when: Window,
+        header: Header,
+        request: Loopback,
+    ) -> Result<(), DropReason> {
         let limit = &mut self.oam.reply_limits[header.circuit().0 as usize % REPLY_LIMITS];
-        let when = Window { earliest: now, latest: now };
         if !limit.conforms(when) {
             return Err(DropReason::OamFlood);
         }
         limit.charge(when);
         self.events.loopbacks_answered += 1;
-        self.send_own(now, Oam::Loopback(Loopback { request: false, ..request }).cell(header));
+        self.send_own(
+            when.latest,
+            Oam::Loopback(Loopback { request: false, ..request }).cell(header),
+        );
         Ok(())
     }
 

@@ -5,12 +5,13 @@
 
 use super::AtmEvents;
 use super::plan::{Discard, OutletPlan, SegmentationPlan};
-use super::police::{Policer, Verdict, Window};
+use super::police::{Policer, Verdict};
 use super::store::Stored;
 use crate::counters::DropReason;
 use crate::hot::prefetch;
 use crate::plan::QueueId;
 use crate::schedule::Scheduler;
+use crate::time::Window;
 use crate::wire::cell::Header;
 
 /// Where the circuit is in its current AAL5 packet.
@@ -77,6 +78,23 @@ impl Outlet {
         }
     }
 
+    /// The circuit keeps its place in its packet, and a policer that does not change keeps its state.
+    pub fn change(&mut self, plan: &OutletPlan) {
+        let policer = self
+            .policer
+            .take()
+            .filter(|policer| plan.policer.is_some_and(|plan| policer.has(plan)));
+        let place = if plan.discard == Discard::Cells { Place::Start } else { self.place };
+        *self = Self { place, ..Self::new(plan) };
+        self.policer = policer.or(self.policer.take());
+    }
+
+    /// Whether its cells are queued and dropped packet by packet.
+    #[inline(always)]
+    pub fn goes_by_packets(&self) -> bool {
+        self.discard != Discard::Cells || self.segmentation.is_some()
+    }
+
     #[inline(always)]
     pub fn prefetch(&self) {
         prefetch(self);
@@ -85,10 +103,10 @@ impl Outlet {
 
     #[inline(always)]
     pub fn fill(&self, scheduler: &Scheduler<Stored>, queue: QueueId, is_fifo: bool) -> Fill {
-        let depth = scheduler.depth(queue);
+        // Cells that a stall of ours has piled up must not push the circuit over its thresholds.
+        let depth = scheduler.own_depth(queue);
         // Room costs a cache miss, and the scheduler tests it anyway for cells that stand alone.
-        let by_packets = self.discard != Discard::Cells || self.segmentation.is_some();
-        let room = if by_packets { scheduler.room(queue) } else { u32::MAX };
+        let room = if self.goes_by_packets() { scheduler.room(queue) } else { u32::MAX };
         Fill { depth, room, sharing: if is_fifo { scheduler.best_effort_depth() } else { depth } }
     }
 

@@ -3,16 +3,16 @@
 use super::AtmPort;
 use super::outlet::{Outlet, Refusal};
 use super::plan::OutletPlan;
-use super::police::Window;
-use crate::Time;
 use crate::counters::DropReason;
 use crate::hot::prefetch;
 use crate::outbox::{Lane, RoutedCell, RoutedFrame};
 use crate::packet::{Packet, Pool, Wire};
 use crate::plan::QueueId;
 use crate::schedule::{Arrival, Next, Statistics};
+use crate::time::{Time, Window};
 use crate::wire::aal5;
 use crate::wire::cell::{CELL_BYTES, Cell, Header, PAYLOAD_BYTES};
+use crate::wire::deadline;
 
 /// How many cells ahead a queue is fetched.
 const PREFETCH: usize = 16;
@@ -27,11 +27,17 @@ impl<P: Packet> AtmPort<P> {
             self.pdu.clear();
             self.pdu.reserve(aal5::cells_for(packet) * PAYLOAD_BYTES);
         }
-        self.outlets[id.index()] = Some(Box::new(Outlet::new(plan)));
+        match &mut self.outlets[id.index()] {
+            slot if *plan == OutletPlan::default() => *slot = None,
+            Some(outlet) => outlet.change(plan),
+            slot => *slot = Some(Box::new(Outlet::new(plan))),
+        }
     }
 
     #[inline]
     pub fn accept(&mut self, now: Time, lane: &mut Lane<P>, pool: &mut impl Pool<Packet = P>) {
+        let cells = lane.cells.iter().map(|cell| cell.arrived);
+        self.scheduler.expect(now, || cells.chain(lane.frames.iter().map(|it| it.arrived)).min());
         if self.abr.is_some() {
             self.forward_abr(now, lane);
         }
@@ -48,7 +54,7 @@ impl<P: Packet> AtmPort<P> {
                 outlet.prefetch();
             }
             match self.outlets.get(routed.queue.index()) {
-                Some(Some(_)) => self.pass_outlet(now, routed),
+                Some(Some(_)) => self.pass_outlet(routed),
                 _ => self.enqueue(routed),
             }
         }
@@ -97,12 +103,20 @@ impl<P: Packet> AtmPort<P> {
     }
 
     #[inline(never)]
-    fn pass_outlet(&mut self, now: Time, routed: &RoutedCell) {
+    fn pass_outlet(&mut self, routed: &RoutedCell) {
         let Some(Some(outlet)) = self.outlets.get_mut(routed.queue.index()) else { return };
         let fill = outlet.fill(&self.scheduler, routed.queue, self.is_fifo);
-        let when = Window { earliest: routed.arrived, latest: now };
+        let when = Window {
+            earliest: deadline::on_time(routed.arrived, routed.ahead),
+            latest: self.scheduler.latest_arrival(routed.queue, routed.arrived, routed.ahead),
+        };
+        let by_packets = outlet.goes_by_packets() && routed.cell.header.is_user_data();
         let reason = match outlet.admit(routed.cell.header, when, fill, &mut self.events) {
-            Ok(header) => return self.enqueue_as(header, routed),
+            Ok(header) => {
+                self.scheduler.take_whole_packet(by_packets);
+                self.enqueue_as(header, routed);
+                return self.scheduler.take_whole_packet(false);
+            }
             Err(Refusal::NoRoom) => self.lack_of_room(routed.queue),
             Err(Refusal::Because(reason)) => reason,
         };
@@ -137,10 +151,12 @@ impl<P: Packet> AtmPort<P> {
             return Ok(());
         }
         let (pdu, marking) = (std::mem::take(&mut self.pdu), outlet.marking);
+        self.scheduler.take_whole_packet(true);
         for (cell, depth) in aal5::segment(&pdu, plan.circuit).zip(fill.depth..) {
             let header = marking.apply(cell.header, depth, &mut self.events);
             self.enqueue_as(header, &RoutedCell { cell, queue, ahead, arrived });
         }
+        self.scheduler.take_whole_packet(false);
         self.pdu = pdu;
         Ok(())
     }
@@ -175,18 +191,17 @@ impl<P: Packet> AtmPort<P> {
     #[inline]
     fn fill_frame(&mut self, pool: &mut impl Pool<Packet = P>) -> bool {
         let is_trunk = self.is_trunk;
-        self.scheduler.dequeue(
+        self.scheduler.dequeue_timed::<false>(
             self.packer.room(),
             is_trunk,
             #[inline(always)]
-            |next| match next {
+            |next, timing| match next {
                 Next::Send(departure) => {
-                    let deadline = departure.end + Time::from(departure.ahead_at(departure.end));
                     self.store.prefetch(&departure.item);
-                    self.packer.take(departure.item, departure.start, departure.end);
                     if is_trunk {
-                        self.packer.push_deadline(deadline);
+                        self.packer.push_deadline(departure.deadline);
                     }
+                    self.packer.take(departure.item, timing, departure.start, departure.end);
                 }
                 Next::Discard(item) => {
                     self.store.take(item);
@@ -194,7 +209,7 @@ impl<P: Packet> AtmPort<P> {
                 }
             },
         );
-        let lost = self.packer.pack(&mut self.store, pool);
+        let lost = self.packer.pack(&mut self.store, pool, self.scheduler.device_lag());
         self.counters.cells.count_drops(DropReason::NoBuffer, lost);
         self.packer.is_full()
     }
@@ -205,6 +220,7 @@ impl<P: Packet> AtmPort<P> {
         counters.tx_bytes += self.packer.cells() * CELL_BYTES as u64;
         counters.frames.made += 1;
         counters.frames.sent += 1;
-        self.packer.send(now, wire);
+        // A cell's time in the switch ends with the frame that carries it.
+        self.packer.send(now, wire, |timing, left| self.scheduler.measure(timing, left));
     }
 }

@@ -3,9 +3,12 @@
 use super::plan::Framing;
 use super::store::{Store, Stored};
 use crate::packet::{Packet, Pool, Wire};
+use crate::plan::QueueId;
+use crate::schedule::Timing;
 use crate::time::{NEVER, Time};
 use crate::wire::cell::{CELL_BYTES, PACKED_CELL_BYTES};
 use crate::wire::cell_trunk::{self, AHEAD_BYTES, COUNT_OFFSET};
+use crate::wire::deadline;
 use crate::wire::pseudowire::next_sequence;
 
 pub(super) struct Packer<P> {
@@ -23,10 +26,14 @@ pub(super) struct Packer<P> {
     length: usize,
     /// When the frame goes, full or not.
     due: Time,
+    /// When the first of the cells taken starts.
+    first_start: Time,
     /// Of the latest cell's time on the line.
     start: Time,
     end: Time,
-    /// On a trunk, each cell's.
+    /// One for each cell of the frame.
+    timings: Vec<Timing>,
+    /// On a trunk, each cell's deadline.
     deadlines: Vec<Time>,
 }
 
@@ -43,8 +50,10 @@ impl<P: Packet> Packer<P> {
             cells: 0,
             length: 0,
             due: NEVER,
+            first_start: NEVER,
             start: 0,
             end: 0,
+            timings: Vec::new(),
             deadlines: Vec::new(),
         };
         if let Framing::Pseudowire(plan) = framing {
@@ -56,12 +65,9 @@ impl<P: Packet> Packer<P> {
             packer.sequence = (plan.is_numbered && plan.out.control_word).then_some(1);
         }
         packer.taken.reserve(packer.max_cells);
+        packer.timings.reserve(packer.max_cells);
         packer.deadlines.reserve(packer.max_cells);
         packer
-    }
-
-    pub fn max_hold(&self) -> Time {
-        self.max_hold
     }
 
     #[inline]
@@ -86,27 +92,44 @@ impl<P: Packet> Packer<P> {
 
     /// Takes a cell that has the line from `start` to `end`, to be copied by [`pack`](Self::pack).
     #[inline(always)]
-    pub fn take(&mut self, cell: Stored, start: Time, end: Time) {
-        self.due = self.due.min(start + self.max_hold);
+    pub fn take(&mut self, cell: Stored, timing: Timing, start: Time, end: Time) {
+        self.first_start = self.first_start.min(start);
         (self.start, self.end) = (start, end);
         self.taken.push(cell);
+        self.timings.push(timing);
     }
 
-    /// On a trunk, follows each cell that was taken.
+    /// The id is given out again, and the delays of its old cells must not count for the new connection.
+    pub fn disown(&mut self, queue: QueueId) {
+        self.timings.iter_mut().for_each(|timing| timing.disown(queue));
+    }
+
+    /// On a trunk, goes with each cell that is taken.
     #[inline]
     pub fn push_deadline(&mut self, deadline: Time) {
         self.deadlines.push(deadline);
     }
 
-    /// Copies the cells taken into the frame, and says how many were lost for want of a buffer.
+    /// Copies the cells taken into the frame, and says how many were lost for want of a buffer. Their times
+    /// include a wait of `device_lag` in the device, which must not be spent here as well.
     #[inline]
-    pub fn pack(&mut self, store: &mut Store, pool: &mut impl Pool<Packet = P>) -> u64 {
+    pub fn pack(
+        &mut self,
+        store: &mut Store,
+        pool: &mut impl Pool<Packet = P>,
+        device_lag: Time,
+    ) -> u64 {
         let count = self.taken.len();
+        if count > 0 {
+            let first_start = std::mem::replace(&mut self.first_start, NEVER);
+            self.due = self.due.min(first_start - device_lag + self.max_hold);
+        }
         if self.frame.is_none() && count > 0 {
             self.open(pool);
         }
         let Some(frame) = &mut self.frame else {
             self.taken.drain(..).for_each(|cell| _ = store.take(cell));
+            self.timings.clear();
             self.deadlines.clear();
             self.due = NEVER;
             return count as u64;
@@ -141,7 +164,14 @@ impl<P: Packet> Packer<P> {
     }
 
     /// Sends the frame, which is full or due. It has arrived when its last cell would have, or at once if that is past.
-    pub fn send(&mut self, now: Time, wire: &mut impl Wire<P>) {
+    /// `measure` gets that time for each cell.
+    #[inline]
+    pub fn send(
+        &mut self,
+        now: Time,
+        wire: &mut impl Wire<P>,
+        mut measure: impl FnMut(Timing, Time),
+    ) {
         let Some(mut frame) = self.frame.take() else { return };
         let start = if self.is_full() { self.start } else { self.start.max(self.due) };
         let end = self.end.max(start);
@@ -154,11 +184,13 @@ impl<P: Packet> Packer<P> {
             bytes[COUNT_OFFSET..][..2].copy_from_slice(&(self.cells as u16).to_be_bytes());
         }
         // Measured from the frame's end, so that the next switch also undoes the packing.
-        for deadline in self.deadlines.drain(..) {
-            let ahead = u32::try_from(deadline.saturating_sub(end.max(now))).unwrap_or(u32::MAX);
+        let left = end.max(now);
+        for (deadline, timing) in self.deadlines.drain(..).zip(&self.timings) {
+            let ahead = deadline::field(left, deadline, timing.due);
             bytes[self.length..][..AHEAD_BYTES].copy_from_slice(&ahead.to_be_bytes());
             self.length += AHEAD_BYTES;
         }
+        self.timings.drain(..).for_each(|timing| measure(timing, left));
         frame.truncate(self.length);
         (self.cells, self.due) = (0, NEVER);
         wire.send(frame, start, end);

@@ -52,12 +52,15 @@ pub enum AtmAction {
     AddCircuit(CircuitPlan),
     /// Removes the branch or endpoint with this target.
     RemoveCircuit(CircuitPlan),
-    /// Follows the opening of a queue that needs it, and lasts until the queue is closed.
+    /// Follows the opening of a queue that needs it, and lasts until the queue is closed. Given again, it keeps the
+    /// circuit's place in its packet.
     SetOutlet(QueueId, Box<OutletPlan>),
     /// The device's link came up or went down.
     Link(bool),
     /// Sends a loopback request with this OAM header. The tag finds its round trip.
     Ping { header: Header, tag: u32, location: Location },
+    /// Gives one circuit these branches in place of those that it has, with no gap between.
+    ReplaceCircuit(Vec<CircuitPlan>),
 }
 
 /// Which of an input's cells belong to a circuit.

@@ -1,16 +1,8 @@
 //! Usage parameter control by the generic cell rate algorithm.
 
 use super::plan::{GcraPlan, PolicerPlan, Violation};
-use crate::time::{ByteTime, FineTime, Time};
+use crate::time::{ByteTime, FineTime, Time, Window};
 use crate::wire::cell::{CELL_BYTES, Header};
-
-/// When a cell came: at some time from `earliest` to `latest`. A host that polls knows no better, and a stall of ours
-/// must not make a source look too fast, so each cell gets the time that suits it best.
-#[derive(Clone, Copy)]
-pub(super) struct Window {
-    pub earliest: Time,
-    pub latest: Time,
-}
 
 #[derive(Clone, Copy)]
 pub(super) struct Gcra {
@@ -57,6 +49,15 @@ impl Policer {
     pub fn new(plan: PolicerPlan) -> Self {
         let second = plan.second.map(|(gcra, violation)| (Gcra::new(gcra), violation));
         Self { all: plan.all.map(Gcra::new), second }
+    }
+
+    /// Whether it was made from this plan, or from one that polices alike.
+    pub fn has(&self, plan: PolicerPlan) -> bool {
+        let settings = |policer: &Self| {
+            let of = |gcra: Gcra| (gcra.cell_time, gcra.tolerance);
+            (policer.all.map(of), policer.second.map(|(gcra, violation)| (of(gcra), violation)))
+        };
+        settings(self) == settings(&Self::new(plan))
     }
 
     /// A cell that is dropped is charged to neither bucket.

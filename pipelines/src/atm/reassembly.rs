@@ -35,9 +35,13 @@ pub(super) enum Progress<P> {
 }
 
 impl Endpoint {
-    pub fn new(target: Target, plan: &ReassemblyPlan) -> Self {
+    fn longest_pdu(plan: &ReassemblyPlan) -> usize {
         let packet = plan.encapsulation.packet_bytes(plan.max_frame as usize) + FCS_BYTES;
-        let longest_pdu = aal5::cells_for(packet) * PAYLOAD_BYTES;
+        aal5::cells_for(packet) * PAYLOAD_BYTES
+    }
+
+    pub fn new(target: Target, plan: &ReassemblyPlan) -> Self {
+        let longest_pdu = Self::longest_pdu(plan);
         Self {
             target,
             policer: plan.policer.map(Policer::new),
@@ -51,11 +55,21 @@ impl Endpoint {
         }
     }
 
+    /// The packet in hand goes on under the new settings.
+    pub fn change(&mut self, target: Target, plan: &ReassemblyPlan) {
+        if plan.policer != self.plan.policer {
+            self.policer = plan.policer.map(Policer::new);
+        }
+        (self.target, self.plan, self.longest_pdu) =
+            (target, plan.clone(), Self::longest_pdu(plan));
+        crate::reserve_total(&mut self.pdu, self.longest_pdu);
+    }
+
     /// Takes a user cell.
     #[inline]
     pub fn push<L: Pool>(&mut self, now: Time, cell: &Cell, pool: &mut L) -> Progress<L::Packet> {
         self.expires = now + self.plan.timeout;
-        if self.is_skipping || self.pdu.len() == self.longest_pdu {
+        if self.is_skipping || self.pdu.len() >= self.longest_pdu {
             let cells = self.abandon() + 1;
             self.is_skipping = !cell.header.ends_packet();
             return Progress::Dropped { reason: DropReason::Aal5TooLong, cells };

@@ -2,10 +2,12 @@
 //! and a payload is copied once on the way in and once on the way out.
 
 use crate::hot::prefetch;
-use crate::plan::{QueueId, QueuePlan};
-use crate::reserve_total;
 use crate::wire::cell::{Cell, Header, PAYLOAD_BYTES};
+use crate::{fault_in, reserve_total};
 use std::num::NonZeroU32;
+
+/// More cells than the longest frame has.
+const IN_HAND: usize = 320;
 
 /// A cell's place, counted from one so that an `Option` around it is free. Not `Copy`, so it is given back once.
 #[derive(Debug)]
@@ -25,35 +27,26 @@ pub(super) struct Store {
     lines: Vec<Line>,
     /// The latest is used first, since it is still in the cache.
     free: Vec<Stored>,
-    /// Of each id's latest queue, if that is guaranteed.
-    limits: Vec<u32>,
-    /// The most that all queues may hold.
-    capacity: usize,
 }
 
 impl Store {
-    pub fn new(best_effort_limit: u32) -> Self {
-        let capacity = best_effort_limit as usize;
-        let mut store = Self { lines: Vec::new(), free: Vec::new(), limits: Vec::new(), capacity };
-        store.reserve_more(0, 0);
+    pub fn new(cells: u32) -> Self {
+        let mut store = Self { lines: Vec::new(), free: Vec::new() };
+        store.reserve(cells as usize);
         store
     }
 
-    pub fn open(&mut self, id: QueueId, plan: &QueuePlan) {
-        self.limits.resize(self.limits.len().max(id.index() + 1), 0);
-        let limit = if plan.guarantee.is_some() { plan.limit } else { 0 };
-        self.capacity -= std::mem::replace(&mut self.limits[id.index()], limit) as usize;
-        self.capacity += limit as usize;
-        self.reserve_more(0, 0);
+    /// Makes room for this many cells in all, which spares the packet path any allocation.
+    pub fn reserve(&mut self, cells: usize) {
+        // A cell has a place while the scheduler refuses it, and while its frame is being packed.
+        reserve_total(&mut self.lines, cells + IN_HAND);
+        reserve_total(&mut self.free, cells + IN_HAND);
     }
 
-    /// Beyond what is open. It spares the packet path any allocation.
-    pub fn reserve_more(&mut self, queues: usize, cells: usize) {
-        // A cell has a place while the scheduler refuses it.
-        let (queues, cells) = (self.limits.len() + queues, self.capacity + cells + 1);
-        reserve_total(&mut self.lines, cells);
-        reserve_total(&mut self.free, cells);
-        reserve_total(&mut self.limits, queues);
+    pub fn fault_in(&mut self, cells: usize) {
+        self.reserve(cells);
+        fault_in(&mut self.lines, cells);
+        fault_in(&mut self.free, cells);
     }
 
     #[inline(always)]

@@ -1,181 +1,318 @@
-//! An item's way in: the buffer test, the regulator's stamp, and the calendar or the line.
+//! An item's way in: the regulator's stamp, the verdict on it, and the calendar or the line.
 
 use super::best_effort::Waiting;
-use super::chunks::Entry;
+use super::chunks::{Entry, Standing};
 use super::level::Frames;
-use super::queue::{Rule, State};
-use super::regulator::{FrameCredit, Shape, stamp_buckets, stamp_spacing};
+use super::queue::{Mode, Queue, Rule};
+use super::regulator::FrameCredit;
 use super::{Framing, Scheduler};
 use crate::Time;
 use crate::counters::DropReason;
 use crate::plan::QueueId;
+use crate::wire::deadline;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Arrival {
     pub queue: QueueId,
     /// As contracts count it.
     pub size: u32,
-    /// When it reached the switch. Delay counts from here.
+    /// The earliest time at which it can have reached the switch. Contracts are judged and delay counts from here.
     pub arrived: Time,
-    /// How far ahead of its deadline it left the switch before.
+    /// How far ahead of its deadline it left the switch before. Values below 1,024 stand for times behind it.
     pub ahead: u32,
+}
+
+/// An item that is refused comes back.
+type Taken<T> = Result<(), (T, DropReason)>;
+
+/// What the regulator says of an item. It is charged only if the item is taken.
+#[derive(Clone, Copy)]
+pub(super) struct Stamp {
+    pub release: Time,
+    /// The longest that the regulator holds a conforming item.
+    pub hold: Time,
 }
 
 impl<T> Scheduler<T> {
     /// Queues an item at the time of the last [`advance`](Self::advance), or gives it back.
     #[inline(always)]
     pub fn enqueue(&mut self, item: T, arrival: Arrival) -> Result<(), (T, DropReason)> {
-        let Arrival { queue: id, size, arrived, .. } = arrival;
+        let Arrival { queue: id, size, arrived, ahead } = arrival;
+        match self.queues.get(id.index()) {
+            Some(queue) if ahead == 0 && self.is_routine(queue, size, arrived) => {
+                self.enqueue_routine(item, Arrival { ahead: 0, ..arrival })
+            }
+            _ => self.enqueue_other(item, id, size, arrived, ahead),
+        }
+    }
+
+    /// Whether the item is on time and surely has room.
+    #[inline(always)]
+    fn is_routine(&self, queue: &Queue, size: u32, earliest: Time) -> bool {
+        queue.depth < queue.usual_depth
+            && size <= u32::from(queue.largest)
+            && earliest >= self.overdue_before
+            && self.queued < self.routine_below
+    }
+
+    /// Like the other calls off the routine path, it takes the arrival in parts, which can then stay in registers.
+    #[inline(never)]
+    fn enqueue_other(
+        &mut self,
+        item: T,
+        id: QueueId,
+        size: u32,
+        arrived: Time,
+        ahead: u32,
+    ) -> Taken<T> {
+        let arrival = Arrival { queue: id, size, arrived, ahead };
         let Some(queue) = self.queues.get(id.index()) else {
             return Err((item, DropReason::Disconnected));
         };
-        if (queue.depth >= queue.usual_depth || size > u32::from(queue.largest))
-            && let Err(reason) = self.admit_unusual(id, size)
+        match queue.rule {
+            _ if self.is_routine(queue, size, deadline::on_time(arrived, ahead)) => {
+                self.enqueue_routine(item, arrival)
+            }
+            Rule::BestEffort(_) => {
+                let is_usual = queue.depth < queue.usual_depth && size <= u32::from(queue.largest);
+                self.enqueue_best_effort(item, arrival, is_usual)
+            }
+            Rule::General => self.enqueue_general(item, id, size, arrived, ahead),
+            _ => self.enqueue_unusual(item, id, size, arrived, ahead),
+        }
+    }
+
+    #[inline(always)]
+    fn enqueue_routine(&mut self, item: T, arrival: Arrival) -> Taken<T> {
+        let Arrival { queue: id, size, arrived, ahead } = arrival;
+        let queue = &mut self.queues[id.index()];
+        let (level, earliest) = (usize::from(queue.level), deadline::on_time(arrived, ahead));
+        // None if the verdict needs the queue's details.
+        let verdict = |Stamp { release, hold }| match queue.mode {
+            _ if release <= arrived + hold => Some(Standing::Conforming),
+            Mode::WithStamps => None,
+            _ if release <= self.now + hold => Some(Standing::Conforming),
+            Mode::Plain if ahead == 0 => Some(Standing::Held),
+            _ => None,
+        };
+        let stamped = match &mut queue.rule {
+            Rule::Bucket(state) => {
+                let mut bucket = *state;
+                let release = bucket.stamp(earliest, size);
+                verdict(Stamp { release, hold: 0 }).map(|standing| {
+                    *state = bucket;
+                    (release, standing)
+                })
+            }
+            Rule::Frames(state) => {
+                let (mut credit, frames) = (*state, &mut self.levels[level].frames);
+                let has_slack = self.slack_bytes >= u64::from(size + self.extra_bytes);
+                let carries = self.framing == Framing::Hrr;
+                let stamp = stamp_quantum(&mut credit, frames, earliest, size, has_slack, carries);
+                verdict(stamp).map(|standing| {
+                    *state = credit;
+                    (stamp.release, standing)
+                })
+            }
+            Rule::TwoBuckets(state) => {
+                let other = &mut self.second_buckets[id.index()].0;
+                let (mut first, mut second) = (*state, *other);
+                let release = first.stamp_with(&mut second, earliest, size);
+                verdict(Stamp { release, hold: 0 }).map(|standing| {
+                    (*state, *other) = (first, second);
+                    (release, standing)
+                })
+            }
+            Rule::ShapedFrames(state) => {
+                let other = &mut self.second_buckets[id.index()].0;
+                let (mut credit, mut bucket) = (*state, *other);
+                let times = [earliest, bucket.stamp(earliest, size)];
+                let (frames, carries) =
+                    (&mut self.levels[level].frames, self.framing == Framing::Hrr);
+                let stamp = stamp_frame(&mut credit, frames, times, size, carries);
+                verdict(stamp).map(|standing| {
+                    (*state, *other) = (credit, bucket);
+                    (stamp.release, standing)
+                })
+            }
+            Rule::BestEffort(_) => return self.enqueue_best_effort(item, arrival, true),
+            Rule::General => return self.enqueue_general(item, id, size, arrived, ahead),
+        };
+        let Some((release, standing)) = stamped else {
+            return self.enqueue_unusual(item, id, size, arrived, ahead);
+        };
+        queue.depth += 1;
+        self.queued += 1;
+        self.place(level, Entry { item, release, arrived, queue: id, size: size as u16, standing });
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn enqueue_best_effort(
+        &mut self,
+        item: T,
+        Arrival { queue: id, size, arrived, .. }: Arrival,
+        is_usual: bool,
+    ) -> Taken<T> {
+        if (!is_usual || self.best_effort.room(self.queues[id.index()].depth) == 0)
+            && let Err(reason) = self.admit_best_effort(id, size)
         {
             return Err((item, reason));
         }
         let queue = &mut self.queues[id.index()];
-        let level = usize::from(queue.level);
-        let (release, hold) = match &mut queue.rule {
-            Rule::Bucket(bucket) => (bucket.stamp(self.now, size), 0),
-            Rule::Frames(credit) => {
-                let frames = &self.levels[level].frames;
-                let line_bytes = u64::from(size + self.extra_bytes);
-                // An item that can start before any level's next frame takes nothing from others by going in this one.
-                let first = frames.current + u64::from(self.slack_bytes < line_bytes);
-                (
-                    frames.start_of(credit.stamp(first, size, self.framing == Framing::Hrr)),
-                    credit.hold,
-                )
+        if let Rule::BestEffort(backlog) = &mut queue.rule {
+            self.best_effort.push(backlog, Waiting { item, arrived, queue: id, size });
+            queue.depth += 1;
+            self.queued += 1;
+            self.ready_since = self.ready_since.min(self.now);
+            if queue.depth == 2 {
+                self.best_effort.floors.begin_backlog(id, self.now);
             }
-            Rule::TwoBuckets(bucket) => {
-                (bucket.stamp_with(&mut self.second_buckets[id.index()].0, self.now, size), 0)
-            }
-            Rule::ShapedFrames(credit) => {
-                let earliest = self.second_buckets[id.index()].0.stamp(self.now, size);
-                let frames = &self.levels[level].frames;
-                (stamp_frame(credit, frames, earliest, size, self.framing), credit.hold)
-            }
-            Rule::BestEffort(backlog) => {
-                if self.best_effort.room(queue.depth) == 0 {
-                    self.details[id.index()].dropped += 1;
-                    return Err((item, DropReason::QueueFull));
-                }
-                self.best_effort.push(backlog, Waiting { item, since: arrived, queue: id, size });
-                queue.depth += 1;
-                self.queued += 1;
-                if queue.depth == 2 {
-                    self.best_effort.floors.begin_backlog(id, self.now);
-                }
-                return Ok(());
-            }
-            Rule::General => {
-                self.enqueue_general(item, arrival);
-                return Ok(());
-            }
-        };
-        queue.depth += 1;
-        let since = self.delay_counts_from(arrived, self.now, release, hold);
-        self.place(level, Entry { item, release, since, queue: id, size });
+        }
         Ok(())
     }
 
-    /// An item that is held for longer than a conforming one can be is beyond its contract, and that time is its own.
+    /// For an item that is on time, of a connection that is not behind.
     #[inline(always)]
-    fn delay_counts_from(&self, arrived: Time, earliest: Time, release: Time, hold: Time) -> Time {
-        arrived + release.saturating_sub(earliest).saturating_sub(hold)
-    }
-
-    #[inline(always)]
-    fn place(&mut self, index: usize, entry: Entry<T>) {
-        self.queued += 1;
-        let level = &mut self.levels[index];
+    pub(super) fn place(&mut self, index: usize, entry: Entry<T>) {
         if entry.release <= self.now {
-            let line_bytes = u64::from(entry.size + self.extra_bytes);
-            self.released_bytes += line_bytes;
-            self.slack_bytes = self.slack_bytes.saturating_sub(line_bytes);
-            self.busy_levels |= 1 << index;
-            self.chunks.push(&mut level.released, entry);
+            self.release(index, entry);
         } else {
-            level.calendar.insert(&mut self.chunks, entry);
+            self.levels[index].calendar.insert(&mut self.chunks, entry);
         }
     }
 
-    /// The tests that most items need not pass: a new peak depth, a full, new or closed queue, an item too large.
-    #[inline(never)]
-    fn admit_unusual(&mut self, id: QueueId, size: u32) -> Result<(), DropReason> {
-        let (queue, details) = (&mut self.queues[id.index()], &mut self.details[id.index()]);
-        if queue.state == State::Starting && !self.is_unsettled {
-            queue.state = State::Open;
+    #[inline(always)]
+    pub(super) fn release(&mut self, index: usize, entry: Entry<T>) {
+        let line_bytes = u64::from(entry.size) + u64::from(self.extra_bytes);
+        self.released_bytes += line_bytes;
+        self.slack_bytes = self.slack_bytes.saturating_sub(line_bytes);
+        let released = &mut self.levels[index].released;
+        if released.is_empty() {
+            self.busy_levels |= 1 << index;
+            self.ready_since = self.ready_since.min(entry.release.max(entry.arrived));
         }
-        let reason = match queue.state {
-            State::Closed => DropReason::Disconnected,
-            State::Starting => DropReason::Starting,
-            State::Open if size > u32::from(queue.largest) => DropReason::TooLong,
-            State::Open if queue.is_guaranteed() && queue.depth >= details.limit => {
-                DropReason::OverContract
+        self.chunks.push(released, entry);
+    }
+
+    /// A fast rule's item whose verdict needs the queue's details. It is stamped again, on a copy of the rule.
+    #[inline(never)]
+    fn enqueue_unusual(
+        &mut self,
+        item: T,
+        id: QueueId,
+        size: u32,
+        arrived: Time,
+        ahead: u32,
+    ) -> Taken<T> {
+        let (index, earliest) = (id.index(), deadline::on_time(arrived, ahead));
+        let mut rule = self.queues[index].rule;
+        let has_second = matches!(rule, Rule::TwoBuckets(_) | Rule::ShapedFrames(_));
+        let mut second = has_second.then(|| self.second_buckets[index].0);
+        let frames = &mut self.levels[usize::from(self.queues[index].level)].frames;
+        let has_slack = self.slack_bytes >= u64::from(size + self.extra_bytes);
+        let carries = self.framing == Framing::Hrr;
+        let stamp = match (&mut rule, &mut second) {
+            (Rule::Bucket(bucket), _) => Stamp { release: bucket.stamp(earliest, size), hold: 0 },
+            (Rule::TwoBuckets(first), Some(second)) => {
+                Stamp { release: first.stamp_with(second, earliest, size), hold: 0 }
             }
-            State::Open
-                if !queue.is_guaranteed()
-                    && (queue.depth >= details.limit
-                        || self.best_effort.room(queue.depth) == 0) =>
-            {
-                DropReason::QueueFull
+            (Rule::Frames(credit), _) => {
+                stamp_quantum(credit, frames, earliest, size, has_slack, carries)
             }
-            State::Open => {
-                details.peak_depth = queue.depth + 1;
-                queue.usual_depth = details.peak_depth;
-                return Ok(());
+            (Rule::ShapedFrames(credit), Some(bucket)) => {
+                stamp_frame(credit, frames, [earliest, bucket.stamp(earliest, size)], size, carries)
             }
+            _ => return Err((item, DropReason::Disconnected)),
         };
-        details.dropped += 1;
-        Err(reason)
+        let entry = self.admit(item, Arrival { queue: id, size, arrived, ahead }, stamp.release)?;
+        self.queues[index].rule = rule;
+        if let Some(bucket) = second {
+            self.second_buckets[index].0 = bucket;
+        }
+        self.place_in_turn(entry, earliest);
+        Ok(())
     }
 
     #[inline(never)]
-    fn enqueue_general(&mut self, item: T, Arrival { queue: id, size, arrived, ahead }: Arrival) {
-        let queue = &mut self.queues[id.index()];
-        queue.depth += 1;
-        let level = usize::from(queue.level);
-        let ahead = match &self.details[id.index()].regulator {
-            Some(regulator) if regulator.jitter_control => Time::from(ahead),
-            _ => 0,
+    fn enqueue_general(
+        &mut self,
+        item: T,
+        id: QueueId,
+        size: u32,
+        arrived: Time,
+        ahead: u32,
+    ) -> Taken<T> {
+        self.take_over(id);
+        let earliest = deadline::on_time(arrived, ahead);
+        let details = &mut self.details[id.index()];
+        let Some(regulator) = details.regulator.as_deref() else {
+            return Err((item, self.refuse(id, DropReason::Disconnected)));
         };
-        let earliest = self.now + ahead;
-        let (mut release, mut hold) = (earliest, 0);
-        if let Some(regulator) = &mut self.details[id.index()].regulator {
-            let in_order = earliest.max(regulator.last_release);
-            release = match &mut regulator.shape {
-                Shape::Buckets(buckets) => stamp_buckets(buckets, in_order, size),
-                Shape::Spacing { gap, interval, count, recent } => {
-                    stamp_spacing(recent, *count, *gap, *interval, in_order)
-                }
-                Shape::Frames(buckets, credit) => {
-                    let earliest = stamp_buckets(buckets, earliest, size);
-                    hold = credit.hold;
-                    stamp_frame(credit, &self.levels[level].frames, earliest, size, self.framing)
-                }
-            };
-            regulator.last_release = release;
+        let held_until =
+            earliest + if regulator.jitter_control { deadline::ahead(ahead) } else { 0 };
+        let is_former = details.transition.as_ref().is_some_and(|it| it.is_newer_than(earliest));
+        let transition = details.transition.as_mut().filter(|_| !is_former);
+        let by_staged = match transition.and_then(|transition| transition.staged()) {
+            Some((staged, largest)) if size <= largest => staged.allows_at(size),
+            Some(_) => return Err((item, self.refuse(id, DropReason::TooLong))),
+            None => 0,
+        };
+        let mut eligible = regulator.allows_at(size).max(by_staged).max(held_until);
+        let mut credit = regulator.frames;
+        let release = match &mut credit {
+            Some(credit) => {
+                let frames = &mut self.levels[usize::from(self.queues[id.index()].level)].frames;
+                let times = [earliest, eligible.max(regulator.last_release)];
+                stamp_frame(credit, frames, times, size, self.framing == Framing::Hrr).release
+            }
+            None => {
+                eligible = eligible.max(regulator.last_release);
+                eligible
+            }
+        };
+        let entry = self.admit(item, Arrival { queue: id, size, arrived, ahead }, release)?;
+        let details = &mut self.details[id.index()];
+        if let Some(regulator) = &mut details.regulator {
+            regulator.charge(eligible, size);
+            (regulator.frames, regulator.last_release) = (credit, release);
         }
-        let since = self.delay_counts_from(arrived + ahead, earliest, release, hold);
-        self.place(level, Entry { item, release, since, queue: id, size });
+        if is_former {
+            self.settlement.wait_for(release);
+        } else if let Some((staged, _)) = details.transition.as_mut().and_then(|it| it.staged()) {
+            staged.charge(eligible, size);
+        }
+        self.place_in_turn(entry, earliest);
+        Ok(())
     }
 }
 
-/// The start of the item's frame: one that has not begun, and does not begin before `earliest`.
+/// An item that can start before any level's next frame takes nothing from others by going in the current one.
+#[inline(always)]
+fn stamp_quantum(
+    credit: &mut FrameCredit,
+    frames: &mut Frames,
+    earliest: Time,
+    size: u32,
+    has_slack: bool,
+    carries: bool,
+) -> Stamp {
+    let first = match (frames.start..frames.next_start).contains(&earliest) {
+        true => frames.current + u64::from(!has_slack),
+        false => frames.following(earliest),
+    };
+    Stamp { release: frames.start_of(credit.stamp(first, size, carries)), hold: credit.hold }
+}
+
+/// The item's frame begins after its arrival, and not before it is eligible.
 #[inline]
 fn stamp_frame(
     credit: &mut FrameCredit,
-    frames: &Frames,
-    earliest: Time,
+    frames: &mut Frames,
+    [arrived, eligible]: [Time; 2],
     size: u32,
-    framing: Framing,
-) -> Time {
-    let first = if earliest <= frames.next_start {
-        frames.current + 1
-    } else {
-        frames.first_after(earliest - 1)
-    };
-    frames.start_of(credit.stamp(first, size, framing == Framing::Hrr))
+    carries: bool,
+) -> Stamp {
+    let first = frames.following(arrived.max(eligible.saturating_sub(1)));
+    Stamp { release: frames.start_of(credit.stamp(first, size, carries)), hold: credit.hold }
 }

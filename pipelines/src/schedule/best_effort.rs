@@ -10,7 +10,7 @@ const NONE: u32 = u32::MAX;
 
 pub(super) struct Waiting<T> {
     pub item: T,
-    pub since: Time,
+    pub arrived: Time,
     pub queue: QueueId,
     pub size: u32,
 }
@@ -56,6 +56,14 @@ impl<T> BestEffort<T> {
 
     pub fn reserve(&mut self, queues: usize) {
         let _ = self.turns.try_reserve(queues.saturating_sub(self.turns.len()));
+    }
+
+    pub fn fault_in(&mut self) {
+        crate::fault_in(&mut self.nodes, self.limit as usize);
+    }
+
+    pub fn limit(&self) -> u32 {
+        self.limit
     }
 
     /// Further items that a queue of this depth may add. Under round robin no queue may outgrow the free space, so a
@@ -104,8 +112,14 @@ impl<T> BestEffort<T> {
         {
             return Some(waiting);
         }
-        let id = *self.turns.front()?;
-        let Rule::BestEffort(backlog) = &mut queues[id.index()].rule else { return None };
+        let backlog = loop {
+            let id = self.turns.front()?.index();
+            match &mut queues[id].rule {
+                Rule::BestEffort(backlog) if backlog.head != NONE => break backlog,
+                // The queue was given a contract, and has taken its items along.
+                _ => self.turns.pop_front(),
+            };
+        };
         if backlog.credit <= 0 {
             backlog.credit += self.quantum;
         }
@@ -136,7 +150,7 @@ impl<T> BestEffort<T> {
     }
 
     #[inline]
-    fn take_first(&mut self, backlog: &mut Backlog) -> Option<Waiting<T>> {
+    pub fn take_first(&mut self, backlog: &mut Backlog) -> Option<Waiting<T>> {
         let node = self.nodes.get_mut(backlog.head as usize)?;
         let next = std::mem::replace(&mut node.next, self.free);
         self.free = std::mem::replace(&mut backlog.head, next);

@@ -48,11 +48,15 @@ pub(super) struct Calendar<T> {
     distant_count: u64,
 }
 
+/// A tick is the largest power of two within `resolution`.
+fn tick_bits(resolution: Time) -> u32 {
+    resolution.max(1).ilog2().min(32)
+}
+
 impl<T> Calendar<T> {
-    /// A tick is the largest power of two within `resolution`.
     pub fn new(resolution: Time, extra_bytes: u32) -> Self {
         Self {
-            tick_bits: resolution.max(1).ilog2().min(32),
+            tick_bits: tick_bits(resolution),
             extra_bytes,
             epoch: 0,
             attention: 0,
@@ -64,6 +68,21 @@ impl<T> Calendar<T> {
             distant: BinaryHeap::new(),
             distant_count: 0,
         }
+    }
+
+    /// Hands over all that it holds, and goes on from `now` with ticks of another length.
+    pub fn restart(
+        &mut self,
+        chunks: &mut Chunks<T>,
+        now: Time,
+        resolution: Time,
+        mut release: impl FnMut(&mut Chunks<T>, Batch),
+    ) {
+        while self.due != NEVER {
+            self.advance(chunks, self.due, &mut release);
+        }
+        self.tick_bits = tick_bits(resolution);
+        (self.epoch, self.attention) = (self.epoch_of(now), 0);
     }
 
     pub fn reserve(&mut self, items: usize) {
@@ -106,7 +125,7 @@ impl<T> Calendar<T> {
         let slot = (entry.release >> self.tick_bits) as usize % NEAR_SLOTS;
         let batch = &mut self.near[slot];
         batch.earliest = batch.earliest.min(entry.release);
-        batch.bytes += u64::from(entry.size + self.extra_bytes);
+        batch.bytes += u64::from(entry.size) + u64::from(self.extra_bytes);
         self.due = self.due.min(entry.release);
         self.near_occupied.set(slot);
         chunks.push(&mut batch.list, entry);

@@ -2,20 +2,41 @@
 
 use crate::hot::prefetch_address;
 use crate::plan::QueueId;
-use crate::{Time, reserve_total};
+use crate::{Time, fault_in, reserve_total};
 
 const NONE: u32 = u32::MAX;
 const CHUNK: u32 = 8;
 
-/// A guaranteed item, stamped by its regulator.
+/// An item in a queue. A guaranteed one has been stamped by its regulator.
 pub(super) struct Entry<T> {
     pub item: T,
-    /// When it may leave, on the port's clock.
+    /// When it may leave.
     pub release: Time,
-    /// From when its delay counts, on the driver's clock.
-    pub since: Time,
+    /// The earliest time at which it can have reached the switch.
+    pub arrived: Time,
     pub queue: QueueId,
-    pub size: u32,
+    pub size: u16,
+    pub standing: Standing,
+}
+
+/// What the port owes an item.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Standing {
+    /// It keeps its contract, and is late if it exceeds the promise.
+    Conforming,
+    /// It is best effort, or waits behind items that were.
+    Unpromised,
+    /// It is beyond its contract, or waits behind items that are.
+    Held,
+    /// Likewise, and it takes a place in the port's room for shaping.
+    HeldInSharedRoom,
+}
+
+impl Standing {
+    #[inline(always)]
+    pub fn is_held(self) -> bool {
+        matches!(self, Self::Held | Self::HeldInSharedRoom)
+    }
 }
 
 /// The positions of a list's first and last entry.
@@ -67,6 +88,13 @@ impl<T> Chunks<T> {
         reserve_total(&mut self.entries, chunks * CHUNK as usize);
         reserve_total(&mut self.links, chunks);
         reserve_total(&mut self.free, chunks);
+    }
+
+    /// Touches the memory that `items` entries in full chunks need.
+    pub fn fault_in(&mut self, items: usize) {
+        fault_in(&mut self.entries, items);
+        fault_in(&mut self.links, items / CHUNK as usize);
+        fault_in(&mut self.free, items / CHUNK as usize);
     }
 
     #[inline(always)]

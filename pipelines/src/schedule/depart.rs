@@ -1,12 +1,12 @@
-//! An item's way out: the choice of level, the line's pace, and the measure of its delay.
+//! An item's way out: the choice of level, and the line's pace.
 
 use super::best_effort::Waiting;
-use super::chunks::Entry;
-use super::queue::State;
+use super::chunks::{Entry, Standing};
+use super::measure::Timing;
 use super::{CACHED_QUEUES, Framing, Scheduler};
 use crate::hot::prefetch;
 use crate::plan::QueueId;
-use crate::time::{FineTime, Time};
+use crate::time::{FineTime, NEVER, Time};
 
 /// About as many cache misses as a core can have under way.
 const PREFETCHED: usize = 32;
@@ -19,7 +19,7 @@ pub struct Departure<T> {
     pub size: u32,
     /// By when it was to have left, if that was asked for. Otherwise, and for best effort, zero.
     pub deadline: Time,
-    /// Its transmission, at the port's rate. After a late poll these lie in the past.
+    /// Its transmission, at the port's rate. After a late poll these lie in the past, unless the device is paced.
     pub start: Time,
     pub end: Time,
 }
@@ -32,10 +32,18 @@ pub enum Next<T> {
 }
 
 impl<T> Departure<T> {
-    /// How far ahead of its deadline it is at `left`, for the trunk header.
+    /// How far ahead of its deadline it is at `left`.
     #[inline]
     pub fn ahead_at(&self, left: Time) -> u32 {
         u32::try_from(self.deadline.saturating_sub(left)).unwrap_or(u32::MAX)
+    }
+}
+
+impl<T> Entry<T> {
+    #[inline(always)]
+    pub(super) fn unpromised(Waiting { item, arrived, queue, size }: Waiting<T>) -> Self {
+        let standing = Standing::Unpromised;
+        Self { item, release: arrived, arrived, queue, size: size as u16, standing }
     }
 }
 
@@ -45,33 +53,98 @@ struct Run {
     line_free_at: FineTime,
     sent: usize,
     sent_bytes: u64,
+    held: u64,
 }
 
 impl<T> Scheduler<T> {
     /// Hands over the items that the line was free for by the time of the last
     /// [`advance`](Self::advance), until `most` are sent.
     #[inline(always)]
-    pub fn dequeue(
+    pub fn dequeue(&mut self, most: usize, with_deadlines: bool, mut take: impl FnMut(Next<T>)) {
+        self.dequeue_timed::<true>(most, with_deadlines, |next, _| take(next));
+    }
+
+    /// The same, with each item's [`Timing`]. Unless `MEASURES`, the caller must [`measure`](Self::measure) each item
+    /// that it sends.
+    #[inline(always)]
+    pub(crate) fn dequeue_timed<const MEASURES: bool>(
         &mut self,
         mut most: usize,
         with_deadlines: bool,
-        mut take: impl FnMut(Next<T>),
+        mut take: impl FnMut(Next<T>, Timing),
     ) {
+        if self.is_idle() {
+            return;
+        }
+        self.take_up_line();
         while most > 0 && self.line_free_at.ns() <= self.now && !self.is_idle() {
-            let mut run = Run { line_free_at: self.line_free_at, sent: 0, sent_bytes: 0 };
-            let level = if self.busy_levels == 0 {
-                self.serve_best_effort(&mut run, most, &mut take);
-                self.levels.len()
-            } else {
+            let mut run = Run { line_free_at: self.line_free_at, sent: 0, sent_bytes: 0, held: 0 };
+            let level = if self.busy_levels != 0 {
                 let (level, most) = self.next_level(most);
-                self.serve_level(level, &mut run, most, with_deadlines, &mut take);
+                self.serve_level::<MEASURES>(level, &mut run, most, with_deadlines, &mut take);
                 level
+            } else if self.backlogs.wants_line() {
+                self.serve_backlog::<MEASURES>(&mut run, with_deadlines, &mut take)
+            } else {
+                if self.sheds_lag {
+                    if !self.has_shed_lag() {
+                        break;
+                    }
+                    run.line_free_at = self.line_free_at;
+                }
+                self.serve_best_effort::<MEASURES>(&mut run, most, &mut take);
+                self.levels.len()
             };
             self.line_free_at = run.line_free_at;
-            self.level_statistics[level].sent += run.sent as u64;
-            self.level_statistics[level].sent_bytes += run.sent_bytes;
+            let statistics = &mut self.level_statistics[level];
+            statistics.sent += run.sent as u64;
+            statistics.sent_bytes += run.sent_bytes;
+            statistics.held += run.held;
             most -= run.sent;
         }
+        if self.is_idle() {
+            self.ready_since = NEVER;
+        }
+    }
+
+    /// By how much the times of the last departures lie behind the line's.
+    #[inline]
+    pub(crate) fn device_lag(&self) -> Time {
+        self.device_lag
+    }
+
+    /// The line can be used from when an item was first ready for it, as far as a late poll may make up for that.
+    #[inline(always)]
+    fn take_up_line(&mut self) {
+        let device_free_at = self.line_free_at.ns() + self.device_lag;
+        let longest_ago = self.now.saturating_sub(self.catch_up);
+        let usable_from = self.ready_since.min(self.now).max(longest_ago);
+        let lateness = self.now.saturating_sub(self.line_free_at.ns().max(self.ready_since));
+        if device_free_at > self.now {
+            // The device is still sending, and its time must not lose a fraction of a nanosecond at every poll.
+            self.line_free_at +=
+                FineTime::from_ns(usable_from.saturating_sub(self.line_free_at.ns()));
+        } else {
+            self.line_free_at = self.line_free_at.max(FineTime::from_ns(usable_from));
+        }
+        if self.host.is_paced {
+            // A lag that late polls keep renewing is the price of the line's rate, and `catch_up` has asked for it.
+            let is_left_over = self.device_lag > self.host.allowance.max(4 * lateness);
+            self.sheds_lag |= lateness > self.catch_up || is_left_over;
+            self.device_lag = device_free_at.max(self.now).saturating_sub(self.line_free_at.ns());
+        }
+    }
+
+    /// Whether the device has sent all that was made up for, so that best effort may go on.
+    #[cold]
+    fn has_shed_lag(&mut self) -> bool {
+        if self.line_free_at.ns() + self.device_lag > self.now {
+            self.ready_since = NEVER;
+            return false;
+        }
+        self.line_free_at = self.line_free_at.max(FineTime::from_ns(self.now));
+        (self.sheds_lag, self.device_lag) = (false, 0);
+        true
     }
 
     /// The level to serve, and for how many items that holds.
@@ -85,13 +158,13 @@ impl<T> Scheduler<T> {
     }
 
     #[inline(always)]
-    fn serve_level(
+    fn serve_level<const MEASURES: bool>(
         &mut self,
         level: usize,
         run: &mut Run,
         most: usize,
         with_deadlines: bool,
-        take: &mut impl FnMut(Next<T>),
+        take: &mut impl FnMut(Next<T>, Timing),
     ) {
         let mut released = self.levels[level].released;
         if self.levels[level].has_waited && self.queues.len() > CACHED_QUEUES {
@@ -101,17 +174,12 @@ impl<T> Scheduler<T> {
         let (mut items, mut bytes) = (0, 0);
         while run.sent < most
             && run.line_free_at.ns() <= self.now
-            && let Some(Entry { item, release, since, queue, size }) =
-                self.chunks.pop(&mut released)
+            && let Some(entry) = self.chunks.pop(&mut released)
         {
             items += 1;
-            bytes += u64::from(size);
-            let deadline = if with_deadlines {
-                (release + self.stalled).saturating_add(self.details[queue.index()].deadline)
-            } else {
-                0
-            };
-            take(self.serve(run, Waiting { item, since, queue, size }, deadline));
+            bytes += u64::from(entry.size);
+            let (next, timing) = self.serve::<MEASURES>(run, entry, with_deadlines);
+            take(next, timing);
         }
         self.levels[level].released = released;
         self.queued -= items;
@@ -119,46 +187,82 @@ impl<T> Scheduler<T> {
         if released.is_empty() {
             self.levels[level].has_waited = false;
             self.busy_levels &= !(1 << level);
-            self.is_unsettled &= self.busy_levels != 0;
+            self.try_to_settle();
         }
     }
 
+    /// Serves one item, and gives its level.
     #[inline(always)]
-    fn serve_best_effort(&mut self, run: &mut Run, most: usize, take: &mut impl FnMut(Next<T>)) {
+    fn serve_backlog<const MEASURES: bool>(
+        &mut self,
+        run: &mut Run,
+        with_deadlines: bool,
+        take: &mut impl FnMut(Next<T>, Timing),
+    ) -> usize {
+        self.slack_bytes = 0;
+        let Some((level, entry)) = self.backlogs.pop(self.now) else { return 0 };
+        self.queued -= 1;
+        let (next, timing) = self.serve::<MEASURES>(run, entry, with_deadlines);
+        take(next, timing);
+        self.try_to_settle();
+        level
+    }
+
+    #[inline(always)]
+    fn serve_best_effort<const MEASURES: bool>(
+        &mut self,
+        run: &mut Run,
+        most: usize,
+        take: &mut impl FnMut(Next<T>, Timing),
+    ) {
         self.slack_bytes = 0;
         while run.sent < most
             && run.line_free_at.ns() <= self.now
             && let Some(waiting) = self.best_effort.pop(&mut self.queues, self.now)
         {
             self.queued -= 1;
-            take(self.serve(run, waiting, 0));
+            let (next, timing) = self.serve::<MEASURES>(run, Entry::unpromised(waiting), false);
+            take(next, timing);
         }
     }
 
     #[inline(always)]
-    fn serve(&mut self, run: &mut Run, waiting: Waiting<T>, deadline: Time) -> Next<T> {
-        let Waiting { item, since, queue: id, size } = waiting;
+    fn serve<const MEASURES: bool>(
+        &mut self,
+        run: &mut Run,
+        Entry { item, release, arrived, queue: id, size, standing }: Entry<T>,
+        with_deadlines: bool,
+    ) -> (Next<T>, Timing) {
+        let mut timing = Timing { release, arrived, due: NEVER, queue: id, standing };
         let queue = &mut self.queues[id.index()];
         queue.depth -= 1;
-        if queue.state == State::Closed {
-            return Next::Discard(item);
+        if standing == Standing::HeldInSharedRoom {
+            self.shaped -= 1;
         }
-        let start = run.line_free_at.ns() + self.stalled;
+        if queue.is_closed() {
+            return (Next::Discard(item), timing);
+        }
+        let size = u32::from(size);
+        let start = run.line_free_at.ns() + self.device_lag;
         run.line_free_at += self.byte_time.of((size + self.extra_bytes).into());
-        let end = run.line_free_at.ns();
+        let end = run.line_free_at.ns() + self.device_lag;
 
         queue.sent += 1;
         queue.sent_bytes += u64::from(size);
         run.sent += 1;
         run.sent_bytes += u64::from(size);
-        let delay = (end.max(self.now) + self.stalled).saturating_sub(since);
-        if delay > Time::from(queue.usual_delay) {
-            self.note_long_delay(id, delay);
+        if standing.is_held() {
+            queue.held += 1;
+            run.held += 1;
         }
-        if self.sampler.picks_next() {
-            self.record_sample(id, delay);
+        if queue.sent == u16::MAX {
+            self.carry_counts(id);
         }
-        Next::Send(Departure { item, queue: id, size, deadline, start, end: end + self.stalled })
+        if MEASURES {
+            self.measure(timing, end.max(self.now));
+        }
+        let deadline = if with_deadlines { self.set_due(&mut timing) } else { 0 };
+        (Next::Send(Departure { item, queue: id, size, deadline, start, end }), timing)
     }
 
     /// Frame times need not divide one another, and only this order then finishes every frame within its time.
@@ -167,31 +271,5 @@ impl<T> Scheduler<T> {
             Some((self.chunks.first(level.released)?.release + level.frames.period.ns(), index))
         });
         frame_ends.min().map_or(0, |(_, index)| index)
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn note_long_delay(&mut self, id: QueueId, delay: Time) {
-        let (queue, details) = (&mut self.queues[id.index()], &mut self.details[id.index()]);
-        let level = &mut self.level_statistics[usize::from(queue.level)];
-        let late = u64::from(delay > details.promise);
-        details.late += late;
-        level.late += late;
-        details.max_delay = details.max_delay.max(delay);
-        level.max_delay = level.max_delay.max(delay);
-        queue.usual_delay =
-            u32::try_from(details.max_delay.min(details.promise)).unwrap_or(u32::MAX);
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn record_sample(&mut self, id: QueueId, delay: Time) {
-        let weight = self.sampler.take(self.now);
-        let of_level = self.level_histograms[usize::from(self.queues[id.index()].level)].as_mut();
-        for histogram in
-            [of_level, self.details[id.index()].histogram.as_deref_mut()].into_iter().flatten()
-        {
-            histogram.saturating_record_n(delay, weight);
-        }
     }
 }

@@ -1,38 +1,46 @@
 //! The scheduler of one output port, for any kind of item.
 //!
 //! Every guaranteed discipline is one machine: a regulator stamps an item on arrival with its release time, a calendar
-//! holds it until then, and the line takes released items level by level. Best effort fills what is left.
+//! holds it until then, and the line takes released items level by level. What a stall has made overdue gets the spare
+//! time, and best effort fills what is left.
 
+mod action;
 mod arrive;
+mod backlog;
 mod best_effort;
 mod bitmap;
 mod calendar;
+mod change;
 mod chunks;
 mod depart;
 mod floors;
 mod level;
+mod measure;
 mod queue;
+mod recover;
 mod regulator;
 mod statistics;
+mod table;
+mod verdict;
 
+pub use action::{HostPlan, QueueTerms, Revision, Room, SchedulerAction};
 pub use arrive::Arrival;
 pub use depart::{Departure, Next};
+pub(crate) use measure::Timing;
 pub use statistics::{LevelStatistics, QueueStatistics, Statistics};
 
 use crate::hot::prefetch;
-use crate::plan::{Discipline, MAX_LEVELS, QueueId, QueuePlan, SchedulerPlan};
-use crate::reserve_total;
-use crate::time::{ByteTime, FineTime, MILLISECOND, NEVER, SECOND, Time};
+use crate::plan::{Discipline, MAX_LEVELS, QueueId, SchedulerPlan};
+use crate::time::{ByteTime, FineTime, NEVER, SECOND, Time};
+use backlog::Backlogs;
 use best_effort::BestEffort;
-use chunks::Chunks;
+use change::Settlement;
+use chunks::{Chunks, List};
 use hdrhistogram::Histogram;
 use level::Level;
-use queue::{Details, Queue, State};
+use queue::{Details, Queue};
 use regulator::SecondBucket;
 use statistics::Sampler;
-
-/// A port that is served this much too late (or its `catch_up`, if longer) has been stalled.
-const STALL: Time = 10 * MILLISECOND;
 
 /// While fewer bytes than this are released, even a short batch is joined on without copying.
 const JOIN_BELOW_BYTES: u64 = 1 << 16;
@@ -48,15 +56,26 @@ enum Framing {
 }
 
 pub struct Scheduler<T> {
-    /// The port's clock. It stands still during a stall, so that no connection bursts to make up for one.
     now: Time,
-    /// The driver's clock less the port's.
-    stalled: Time,
+    /// The end of the last transmission at the port's rate.
     line_free_at: FineTime,
+    /// Since when some item has been waiting for the line. Never, while none is.
+    ready_since: Time,
+    /// How far a paced device is behind the line, for having been given items after their time.
+    device_lag: Time,
+    /// Best effort waits until that lag is gone. If it filled the line, the lag would stay for good.
+    sheds_lag: bool,
+    /// An item that is taken now, and was eligible before this, has missed its time.
+    overdue_before: Time,
+    /// The same for an item that the port held already. Only a line that has lost time makes it miss its own.
+    missed_before: Time,
+    /// While the port holds fewer items than this, one that is on time can be placed without further tests.
+    routine_below: u64,
     byte_time: ByteTime,
     bytes_per_ns: f64,
     extra_bytes: u32,
     catch_up: Time,
+    host: HostPlan,
     framing: Framing,
     /// Bytes that the line can still start before any level's next frame, beyond those already released.
     slack_bytes: u64,
@@ -64,11 +83,16 @@ pub struct Scheduler<T> {
     busy_levels: u64,
     released_bytes: u64,
     queued: u64,
-    /// A connection was removed, and the released items have not run out since.
-    is_unsettled: bool,
+    room: Option<Room>,
+    /// Items in the shared room for shaping.
+    shaped: u64,
+    takes_whole_packet: bool,
+    settlement: Settlement,
+    /// The limits of all guaranteed queues together.
     guaranteed_limit: usize,
     levels: Vec<Level<T>>,
     chunks: Chunks<T>,
+    backlogs: Backlogs<T>,
     best_effort: BestEffort<T>,
     queues: Vec<Queue>,
     /// By queue, up to the last that has had one.
@@ -98,20 +122,30 @@ impl<T> Scheduler<T> {
             .collect();
         let mut scheduler = Self {
             now: 0,
-            stalled: 0,
             line_free_at: FineTime::default(),
+            ready_since: NEVER,
+            device_lag: 0,
+            sheds_lag: false,
+            overdue_before: 0,
+            missed_before: 0,
+            routine_below: 0,
             byte_time: ByteTime::at(plan.rate),
             bytes_per_ns: 0.0,
             extra_bytes: plan.extra_bytes,
             catch_up: plan.catch_up,
+            host: HostPlan { allowance: plan.catch_up, is_paced: false },
             framing,
             slack_bytes: 0,
             busy_levels: 0,
             released_bytes: 0,
             queued: 0,
-            is_unsettled: false,
+            room: None,
+            shaped: 0,
+            takes_whole_packet: false,
+            settlement: Settlement::default(),
             guaranteed_limit: 0,
             chunks: Chunks::new(),
+            backlogs: Backlogs::new(levels.len()),
             best_effort: BestEffort::new(
                 plan.best_effort_limit,
                 plan.discipline == Discipline::Fifo,
@@ -133,150 +167,98 @@ impl<T> Scheduler<T> {
         self.bytes_per_ns = rate as f64 / (8 * SECOND) as f64;
     }
 
-    /// Reserves address space for these totals, so that no table has to move when a queue is opened.
-    pub fn reserve(&mut self, queues: usize, guaranteed_items: usize) {
-        reserve_total(&mut self.queues, queues);
-        reserve_total(&mut self.second_buckets, queues);
-        reserve_total(&mut self.details, queues);
-        self.best_effort.reserve(queues);
-        self.best_effort.floors.reserve(queues);
-        (0..self.levels.len()).for_each(|level| self.reserve_items(level, guaranteed_items));
-    }
-
-    fn reserve_items(&mut self, level: usize, items: usize) {
-        let short_batches = JOIN_BELOW_BYTES as usize / 32;
-        self.chunks.reserve(items, self.levels.len() * calendar::SLOTS + short_batches);
-        self.levels[level].calendar.reserve(items);
-    }
-
-    /// An id that still holds items is left as it is, since they would be taken for the new connection's.
-    pub fn open(&mut self, id: QueueId, plan: &QueuePlan) {
-        if self.queues.len() <= id.index() {
-            self.queues.resize_with(id.index() + 1, || Queue::CLOSED);
-            self.details.resize_with(id.index() + 1, || Details::CLOSED);
-            self.best_effort.reserve(self.queues.len());
-        }
-        if self.queues[id.index()].depth > 0 {
-            return;
-        }
-        let (mut queue, details, second_bucket) = Queue::open(plan, self.levels.len());
-        if let Some(bucket) = second_bucket {
-            self.second_buckets.resize(self.second_buckets.len().max(id.index() + 1), bucket);
-            self.second_buckets[id.index()] = bucket;
-        }
-        self.best_effort.floors.set(id, plan.floor);
-        if queue.is_guaranteed() {
-            if self.is_unsettled {
-                queue.state = State::Starting;
-            }
-            self.guaranteed_limit += plan.limit as usize;
-            self.reserve_items(queue.level.into(), self.guaranteed_limit);
-        }
-        (self.queues[id.index()], self.details[id.index()]) = (queue, details);
-    }
-
-    /// What the queue holds is discarded as its turn comes.
-    pub fn close(&mut self, id: QueueId) {
-        let Some(queue) =
-            self.queues.get_mut(id.index()).filter(|queue| queue.state != State::Closed)
-        else {
-            return;
-        };
-        (queue.state, queue.usual_depth) = (State::Closed, 0);
-        let details = &mut self.details[id.index()];
-        (details.regulator, details.histogram) = (None, None);
-        if queue.is_guaranteed() {
-            self.guaranteed_limit -= details.limit as usize;
-            // Its bursts still delay the others. A successor's on top of them could break their promises.
-            self.is_unsettled |= self.busy_levels != 0;
-        }
-    }
-
     /// Brings the port to `now`. Call it before each run of [`enqueue`](Self::enqueue) or [`dequeue`](Self::dequeue).
     #[inline]
     pub fn advance(&mut self, now: Time) {
-        let mut now = now.saturating_sub(self.stalled).max(self.now);
-        if now.saturating_sub(self.line_free_at.ns()) > self.catch_up.max(STALL) {
-            now = self.leave_out_stall(now);
-        }
+        let now = now.max(self.now);
         self.now = now;
-        let was_idle = self.is_idle();
-        let mut first_release = now;
+        let lost_before = now.saturating_sub(self.catch_up.max(self.host.allowance));
+        let line_at = self.line_free_at.ns();
+        self.overdue_before = lost_before.max(line_at.min(now).saturating_sub(self.host.allowance));
+        self.missed_before = if line_at < lost_before { lost_before } else { 0 };
+        if self.busy_levels != 0 && line_at.max(self.ready_since) < lost_before {
+            self.demote_released();
+        }
+        // Parked items follow those in the calendar before their connection's move, and lead them after it.
+        if self.backlogs.parked > 0 && !self.settlement.has_staged {
+            self.release_parked();
+        }
         let mut next_frame = NEVER;
-        for (index, level) in self.levels.iter_mut().enumerate() {
+        for index in 0..self.levels.len() {
+            let level = &mut self.levels[index];
             level.frames.advance(now);
             next_frame = next_frame.min(level.frames.next_start);
             if level.calendar.needs_advance(now) {
-                level.calendar.advance(&mut self.chunks, now, |chunks, mut batch| {
-                    if self.released_bytes >= JOIN_BELOW_BYTES && batch.list.fits_one_chunk() {
-                        // Many nearly empty chunks would waste memory.
-                        while let Some(entry) = chunks.pop(&mut batch.list) {
-                            chunks.push(&mut level.released, entry);
-                        }
-                    }
-                    chunks.join(&mut level.released, batch.list);
-                    level.has_waited = true;
-                    self.released_bytes += batch.bytes;
-                    self.busy_levels |= 1 << index;
-                    first_release = first_release.min(batch.earliest);
-                });
+                self.release_due(index);
             }
         }
-        let longest_ago = now.saturating_sub(self.catch_up);
-        let usable_from = if was_idle { first_release.max(longest_ago) } else { longest_ago };
-        self.line_free_at = self.line_free_at.max(FineTime::from_ns(usable_from));
+        if self.backlogs.next_wake() <= now {
+            self.release_parked();
+        }
         if self.framing == Framing::Hrr {
-            let spare_time = next_frame.saturating_sub(self.line_free_at.ns().max(now) + 1);
+            let spare_time = next_frame.saturating_sub(line_at.max(now) + 1);
             self.slack_bytes = ((spare_time as f64 * self.bytes_per_ns) as u64)
                 .saturating_sub(self.released_bytes);
         }
+        self.try_to_settle();
+        self.routine_below =
+            if self.is_recovering() { 0 } else { self.queued.saturating_add(self.port_room()) };
     }
 
-    fn leave_out_stall(&mut self, now: Time) -> Time {
-        let wanted = self.wake_on_port_clock();
-        if now.saturating_sub(wanted) <= self.catch_up.max(STALL) {
-            return now;
+    #[inline]
+    fn release_due(&mut self, index: usize) {
+        let (mut diverts, mut one_by_one) = (self.is_recovering(), List::EMPTY);
+        let level = &mut self.levels[index];
+        level.calendar.advance(&mut self.chunks, self.now, |chunks, mut batch| {
+            diverts |= batch.earliest < self.missed_before;
+            if diverts {
+                return chunks.join(&mut one_by_one, batch.list);
+            }
+            if self.released_bytes >= JOIN_BELOW_BYTES && batch.list.fits_one_chunk() {
+                // Many nearly empty chunks would waste memory.
+                while let Some(entry) = chunks.pop(&mut batch.list) {
+                    chunks.push(&mut level.released, entry);
+                }
+            }
+            chunks.join(&mut level.released, batch.list);
+            level.has_waited = true;
+            self.released_bytes += batch.bytes;
+            self.busy_levels |= 1 << index;
+            self.ready_since = self.ready_since.min(batch.earliest);
+        });
+        if !one_by_one.is_empty() {
+            self.release_each(index, one_by_one);
         }
-        let resume_at = wanted.max(self.now);
-        self.stalled += now - resume_at;
-        resume_at
     }
 
     #[inline]
     fn is_idle(&self) -> bool {
-        self.busy_levels == 0 && self.best_effort.count == 0
-    }
-
-    #[inline]
-    fn wake_on_port_clock(&self) -> Time {
-        let has_work = if self.is_idle() {
-            self.levels.iter().map(|level| level.calendar.due()).min().unwrap_or(NEVER)
-        } else {
-            0
-        };
-        has_work.max(self.line_free_at.ns())
+        self.busy_levels == 0 && self.best_effort.count == 0 && !self.backlogs.wants_line()
     }
 
     /// When [`dequeue`](Self::dequeue) may next have something.
     #[inline]
     pub fn next_wake(&self) -> Option<Time> {
-        (self.queued > 0).then(|| self.wake_on_port_clock().saturating_add(self.stalled))
+        if self.queued == 0 {
+            return None;
+        }
+        let next_release = || {
+            let calendars = self.levels.iter().map(|level| level.calendar.due());
+            calendars.fold(self.backlogs.next_wake(), Time::min)
+        };
+        let has_work = if self.is_idle() {
+            next_release()
+        } else if self.sheds_lag && self.ready_since == NEVER {
+            next_release().min(self.line_free_at.ns() + self.device_lag)
+        } else {
+            self.ready_since.min(self.now)
+        };
+        Some(has_work.max(self.line_free_at.ns()))
     }
 
     #[inline]
     pub fn depth(&self, id: QueueId) -> u32 {
         self.queues.get(id.index()).map_or(0, |queue| queue.depth)
-    }
-
-    /// Further items that the queue would take now.
-    #[inline]
-    pub fn room(&self, id: QueueId) -> u32 {
-        let Some(queue) = self.queues.get(id.index()).filter(|queue| queue.state != State::Closed)
-        else {
-            return 0;
-        };
-        let own = self.details[id.index()].limit.saturating_sub(queue.depth);
-        if queue.is_guaranteed() { own } else { own.min(self.best_effort.room(queue.depth)) }
     }
 
     /// Items in all best-effort queues.

@@ -1,6 +1,10 @@
-//! Regulators: each stamps an item, on arrival, with the time at which its contract lets it go.
+//! Regulators: each stamps an item with its eligibility time, the first at which its contract lets it go.
+//!
+//! They start from the earliest time at which the item can have arrived, and never from the time of the poll.
 
-use crate::plan::{Bucket, Regulator};
+use super::level::Frames;
+use super::queue::Rule;
+use crate::plan::{Bucket, Guarantee, Regulator};
 use crate::time::{ByteTime, FineTime, Time};
 use std::collections::VecDeque;
 
@@ -37,23 +41,29 @@ impl TokenBucket {
     }
 
     #[inline(always)]
-    pub fn stamp(&mut self, now: Time, size: u32) -> Time {
-        if { self.full_at }.ns() < now {
-            self.full_at = FineTime::from_ns(now) + { self.byte_time }.of(size.into());
-            return now;
+    pub fn stamp(&mut self, earliest: Time, size: u32) -> Time {
+        if { self.full_at }.ns() < earliest {
+            self.full_at = FineTime::from_ns(earliest) + { self.byte_time }.of(size.into());
+            return earliest;
         }
-        let release = self.allows_at(size).max(now);
+        let release = self.allows_at(size).max(earliest);
         self.charge(release, size);
         release
     }
 
     /// Both are charged when the later of them lets the item go.
     #[inline]
-    pub fn stamp_with(&mut self, other: &mut Self, now: Time, size: u32) -> Time {
-        let release = self.allows_at(size).max(other.allows_at(size)).max(now);
+    pub fn stamp_with(&mut self, other: &mut Self, earliest: Time, size: u32) -> Time {
+        let release = self.allows_at(size).max(other.allows_at(size)).max(earliest);
         self.charge(release, size);
         other.charge(release, size);
         release
+    }
+
+    /// Takes all the tokens that the bucket has at `time`.
+    fn empty_at(&mut self, time: Time) {
+        let full_at = FineTime::from_ns(time) + { self.byte_time }.of(self.burst.into());
+        self.full_at = { self.full_at }.max(full_at);
     }
 }
 
@@ -99,66 +109,141 @@ impl FrameCredit {
     }
 }
 
-/// The rarer regulators, whose state lies on the heap.
-pub(super) enum Shape {
-    Buckets(Box<[TokenBucket]>),
-    Spacing {
-        gap: Time,
-        interval: Time,
-        count: usize,
-        recent: VecDeque<Time>,
-    },
-    /// After the buckets, if there are any.
-    Frames(Box<[TokenBucket]>, FrameCredit),
+impl Rule {
+    /// The buckets and the credit of a fast rule, given what stands in the table of second buckets.
+    fn parts(
+        self,
+        second: Option<TokenBucket>,
+    ) -> (Option<TokenBucket>, Option<TokenBucket>, Option<FrameCredit>) {
+        match self {
+            Self::Bucket(bucket) => (Some(bucket), None, None),
+            Self::TwoBuckets(bucket) => (Some(bucket), second, None),
+            Self::Frames(credit) => (None, None, Some(credit)),
+            Self::ShapedFrames(credit) => (None, second, Some(credit)),
+            Self::BestEffort(_) | Self::General => (None, None, None),
+        }
+    }
+
+    /// The release of the latest item, if that was held. A bucket that has held an item was empty at its release.
+    pub fn last_release(self, second: Option<TokenBucket>, frames: &Frames) -> Time {
+        let (first, second, credit) = self.parts(second);
+        let emptied = first.into_iter().chain(second).map(|bucket| bucket.allows_at(0)).max();
+        credit.map(|credit| frames.start_of(credit.frame)).or(emptied).unwrap_or(0)
+    }
 }
 
+/// At least `gap` between items, and at most `count` in any half-open `interval`.
+struct Spacing {
+    gap: Time,
+    interval: Time,
+    count: usize,
+    recent: VecDeque<Time>,
+}
+
+impl Spacing {
+    fn allows_at(&self) -> Time {
+        let after_last = self.recent.back().map_or(0, |last| last.saturating_add(self.gap));
+        let oldest = self.recent.front().filter(|_| self.recent.len() == self.count);
+        after_last.max(oldest.map_or(0, |oldest| oldest.saturating_add(self.interval)))
+    }
+
+    fn charge(&mut self, time: Time) {
+        if self.recent.len() == self.count {
+            self.recent.pop_front();
+        }
+        self.recent.push_back(time);
+    }
+}
+
+/// Any regulator, with its state on the heap. The rarer contracts have one, and so has one that is being changed.
+#[derive(Default)]
 pub(super) struct GeneralRegulator {
-    pub shape: Shape,
+    buckets: Vec<TokenBucket>,
+    spacing: Option<Spacing>,
+    /// Frames come after the buckets.
+    pub frames: Option<FrameCredit>,
     pub jitter_control: bool,
     /// Keeps the order, whatever times the switch before states.
     pub last_release: Time,
 }
 
 impl GeneralRegulator {
-    pub fn new(regulator: &Regulator, jitter_control: bool) -> Self {
+    pub fn new(guarantee: &Guarantee) -> Self {
         let all = |buckets: &[Bucket]| buckets.iter().copied().map(TokenBucket::new).collect();
-        let shape = match *regulator {
-            Regulator::Buckets(ref buckets) => Shape::Buckets(all(buckets)),
+        let plain = Self { jitter_control: guarantee.jitter_control, ..Self::default() };
+        match guarantee.regulator {
+            Regulator::Buckets(ref buckets) => Self { buckets: all(buckets), ..plain },
             Regulator::Spacing { gap, count, interval } => {
                 let count = count.max(1) as usize;
-                Shape::Spacing { gap, interval, count, recent: VecDeque::with_capacity(count) }
+                let recent = VecDeque::with_capacity(count);
+                Self { spacing: Some(Spacing { gap, interval, count, recent }), ..plain }
             }
             Regulator::Frames { quantum, hold } => {
-                Shape::Frames(all(&[]), FrameCredit::new(quantum, hold))
+                Self { frames: Some(FrameCredit::new(quantum, hold)), ..plain }
             }
-            Regulator::ShapedFrames { ref buckets, quantum, hold } => {
-                Shape::Frames(all(buckets), FrameCredit::new(quantum, hold))
+            Regulator::ShapedFrames { ref buckets, quantum, hold } => Self {
+                buckets: all(buckets),
+                frames: Some(FrameCredit::new(quantum, hold)),
+                ..plain
+            },
+        }
+    }
+
+    /// The longest that the regulator holds a conforming item.
+    pub fn hold_of(regulator: &Regulator) -> Time {
+        match *regulator {
+            Regulator::Frames { hold, .. } | Regulator::ShapedFrames { hold, .. } => hold,
+            Regulator::Buckets(_) | Regulator::Spacing { .. } => 0,
+        }
+    }
+
+    /// Goes on from the state of a fast rule.
+    pub fn from_rule(rule: Rule, second: Option<TokenBucket>, last_release: Time) -> Self {
+        let (first, second, frames) = rule.parts(second);
+        let buckets = first.into_iter().chain(second).collect();
+        Self { buckets, frames, last_release, ..Self::default() }
+    }
+
+    /// The fast rule that goes on from this state, and its second bucket. None if there is no such rule.
+    pub fn to_rule(&self, now: Time, frames: &Frames) -> Option<(Rule, Option<TokenBucket>)> {
+        if self.jitter_control || self.spacing.is_some() {
+            return None;
+        }
+        // A fast rule keeps the order only by its own state, so that state must cover the items that are still held.
+        let is_holding = self.last_release > now;
+        let behind = |mut bucket: TokenBucket| {
+            if is_holding {
+                bucket.empty_at(self.last_release);
             }
+            bucket
         };
-        Self { shape, jitter_control, last_release: 0 }
+        let credit = self.frames.map(|credit| match is_holding {
+            true => FrameCredit {
+                frame: frames.first_after(self.last_release - 1).max(credit.frame),
+                ..credit
+            },
+            false => credit,
+        });
+        match (&self.buckets[..], credit) {
+            (&[only], None) => Some((Rule::Bucket(behind(only)), None)),
+            (&[peak, sustained], None) => Some((Rule::TwoBuckets(behind(peak)), Some(sustained))),
+            ([], Some(credit)) => Some((Rule::Frames(credit), None)),
+            (&[only], Some(credit)) => Some((Rule::ShapedFrames(credit), Some(only))),
+            _ => None,
+        }
     }
-}
 
-/// Each bucket is charged when the last of them lets the item go.
-pub(super) fn stamp_buckets(buckets: &mut [TokenBucket], earliest: Time, size: u32) -> Time {
-    let release = buckets.iter().map(|bucket| bucket.allows_at(size)).fold(earliest, Time::max);
-    buckets.iter_mut().for_each(|bucket| bucket.charge(release, size));
-    release
-}
-
-pub(super) fn stamp_spacing(
-    recent: &mut VecDeque<Time>,
-    count: usize,
-    gap: Time,
-    interval: Time,
-    earliest: Time,
-) -> Time {
-    let mut release = recent.back().map_or(earliest, |last| earliest.max(last.saturating_add(gap)));
-    if recent.len() == count
-        && let Some(oldest) = recent.pop_front()
-    {
-        release = release.max(oldest.saturating_add(interval));
+    /// When the buckets and the spacing let an item of this size go.
+    pub fn allows_at(&self, size: u32) -> Time {
+        let spaced = self.spacing.as_ref().map_or(0, Spacing::allows_at);
+        self.buckets.iter().map(|bucket| bucket.allows_at(size)).fold(spaced, Time::max)
     }
-    recent.push_back(release);
-    release
+
+    /// Each bucket is charged when the last of them lets the item go.
+    pub fn charge(&mut self, time: Time, size: u32) {
+        self.buckets.iter_mut().for_each(|bucket| bucket.charge(time, size));
+        if let Some(spacing) = &mut self.spacing {
+            spacing.charge(time);
+        }
+    }
 }

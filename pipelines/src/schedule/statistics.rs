@@ -1,7 +1,6 @@
 //! What a scheduler tells about its queues and levels, whatever it queues.
 
 use super::Scheduler;
-use super::queue::State;
 use crate::plan::QueueId;
 use crate::time::{MILLISECOND, NEVER, SECOND, Time};
 use hdrhistogram::Histogram;
@@ -15,7 +14,11 @@ pub struct QueueStatistics {
     pub sent: u64,
     pub sent_bytes: u64,
     pub dropped: u64,
+    /// Conforming items that left later than promised.
     pub late: u64,
+    /// Items that were sent after being held for exceeding the contract.
+    pub held: u64,
+    /// The longest whole time in the switch, of any item.
     pub max_delay: Time,
     pub promise: Option<Time>,
 }
@@ -25,6 +28,7 @@ pub struct LevelStatistics {
     pub sent: u64,
     pub sent_bytes: u64,
     pub late: u64,
+    pub held: u64,
     pub max_delay: Time,
 }
 
@@ -50,15 +54,16 @@ impl<T> Statistics for Scheduler<T> {
     fn queue(&self, id: QueueId) -> Option<QueueStatistics> {
         let (queue, details) = (self.queues.get(id.index())?, self.details.get(id.index())?);
         Some(QueueStatistics {
-            is_open: queue.state != State::Closed,
+            is_open: !queue.is_closed() && !details.is_draining,
             depth: queue.depth,
             peak_depth: details.peak_depth,
-            sent: queue.sent,
+            sent: details.sent + u64::from(queue.sent),
             sent_bytes: queue.sent_bytes,
             dropped: details.dropped,
             late: details.late,
+            held: details.held + u64::from(queue.held),
             max_delay: details.max_delay,
-            promise: (details.promise != NEVER).then_some(details.promise),
+            promise: Some(details.bound.promise).filter(|&promise| promise != NEVER),
         })
     }
 

@@ -127,6 +127,11 @@ impl Access {
         self.pacing = Pacing::new(AccessPlan { quota, ..self.pacing.plan });
     }
 
+    pub fn change(&mut self, plan: AccessPlan) {
+        self.pacing = Pacing::new(plan);
+        self.table.set_limit(plan.flows as usize);
+    }
+
     /// `room` is for how many more frames the port has.
     #[inline]
     pub fn admit<P: Packet>(
@@ -149,11 +154,13 @@ impl Access {
         let flow = self.table.get_mut(index).unwrap_or(&mut self.overflow);
         self.flows_so_far += u32::from(flow.counted_in != self.census_number);
         flow.counted_in = self.census_number;
-        flow.estimate_load(now, size, self.pacing.window);
+        // Frames that waited out a stall of ours must not look like a burst.
+        let arrived = frame.arrived.min(now);
+        flow.estimate_load(arrived, size, self.pacing.window);
 
         let length = flow.line.length();
         if length == 0 && flow.next_send.ns() <= now {
-            frame.mark = self.pacing.send(now, flow, size, false);
+            frame.mark = self.pacing.send(arrived, flow, size, false);
             return Admitted::Now(frame);
         }
         // A connection gets no more than is still free, nor a flow more than is still free of that.
@@ -205,6 +212,9 @@ impl Access {
 
     /// Frees what waits, and says how many frames that was.
     pub fn close<P>(self, waiting: &mut Waiting<P>) -> u64 {
+        if self.waiting == 0 {
+            return 0;
+        }
         let flows = self.table.into_values().chain([self.overflow]);
         flows
             .map(|mut flow| std::iter::from_fn(|| waiting.pop(&mut flow.line)).count() as u64)

@@ -51,6 +51,8 @@ pub enum SharesAction {
     SetQuota(QueueId, Quota),
     /// Sends a control packet.
     Send(Advert),
+    /// The connection keeps its flows, and the frames that they have waiting.
+    ChangeAccess(QueueId, AccessPlan),
 }
 
 /// A sum over packets, and the same with each term multiplied by the nanoseconds from the last report to its packet.

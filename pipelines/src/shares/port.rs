@@ -4,6 +4,7 @@ use super::access::{Access, Admitted, Waiting};
 use super::{ClassCounters, LinkPlan, SharesAction, SharesReport};
 use crate::Time;
 use crate::counters::{DropReason, Ledger};
+use crate::feedback::PartialReport;
 use crate::outbox::RoutedFrame;
 use crate::packet::Packet;
 use crate::plan::QueueId;
@@ -164,14 +165,27 @@ impl<P: Packet> SharesPort<P> {
 
     /// None unless the port is a link that gives out shares. `queued` gives the frames in one of the scheduler's queues.
     pub fn report(&mut self, now: Time, queued: impl Fn(QueueId) -> u64) -> Option<SharesReport> {
-        let meter = self.meter.as_mut()?;
-        let mut report = SharesReport {
-            since: std::mem::replace(&mut meter.since, now),
-            classes: meter.counters.iter_mut().map(std::mem::take).collect(),
-            adverts: std::mem::take(&mut self.heard),
-            ..SharesReport::default()
-        };
-        for (queue, lane) in (0..).map(QueueId).zip(&mut self.lanes) {
+        let mut report = PartialReport::default();
+        while !self.report_step(now, &mut report, &queued) {}
+        report.begun.map(|_| report.shares)
+    }
+
+    pub(crate) fn report_step(
+        &mut self,
+        now: Time,
+        partial: &mut PartialReport,
+        queued: impl Fn(QueueId) -> u64,
+    ) -> bool {
+        let Some(meter) = &mut self.meter else { return true };
+        let (queues, is_last) = partial.next_queues(self.lanes.len());
+        let report = &mut partial.shares;
+        if partial.begun.is_none() {
+            partial.begun = Some((now, false));
+            report.since = std::mem::replace(&mut meter.since, now);
+            report.classes.extend(meter.counters.iter_mut().map(std::mem::take));
+            report.adverts = std::mem::take(&mut self.heard);
+        }
+        for (queue, lane) in (queues.start as u32..).map(QueueId).zip(&mut self.lanes[queues]) {
             if lane.marked_size > 0 {
                 match queued(queue) {
                     0 => lane.marked_size = 0,
@@ -180,7 +194,11 @@ impl<P: Packet> SharesPort<P> {
             }
             report.access.extend(lane.access.as_mut().map(|access| (queue, access.census(now))));
         }
-        Some(report)
+        is_last
+    }
+
+    pub(crate) fn reserve(&mut self, queues: usize) {
+        crate::reserve_total(&mut self.lanes, queues);
     }
 
     pub fn apply(&mut self, now: Time, action: SharesAction, ledger: &mut Ledger) {
@@ -194,6 +212,11 @@ impl<P: Packet> SharesPort<P> {
                 self.close(queue, ledger);
                 self.add_queue(queue);
                 self.lanes[queue.index()].access = Some(Box::new(Access::new(now, plan)));
+            }
+            SharesAction::ChangeAccess(queue, plan) => {
+                if let Some(Lane { access: Some(access), .. }) = self.lanes.get_mut(queue.index()) {
+                    access.change(plan);
+                }
             }
             SharesAction::CloseAccess(queue) => self.close(queue, ledger),
             SharesAction::SetQuota(queue, quota) => {

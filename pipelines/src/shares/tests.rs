@@ -44,7 +44,11 @@ fn offer(
     for now in span.step_by(MILLISECOND as usize / 4) {
         left.extend(std::iter::from_fn(|| port.release(now)));
         for &(flow, _) in gaps.iter().filter(|(_, gap)| now % gap == 0) {
-            left.extend(port.admit(now, udp_from(flow, u64::MAX), 1_000).ok().flatten());
+            left.extend(
+                port.admit(now, RoutedFrame { arrived: now, ..udp_from(flow, u64::MAX) }, 1_000)
+                    .ok()
+                    .flatten(),
+            );
         }
     }
     let marks = |flow| {

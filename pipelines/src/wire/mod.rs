@@ -7,6 +7,7 @@ pub mod control;
 pub mod crc;
 #[cfg(target_arch = "x86_64")]
 pub(crate) mod crc_fold;
+pub(crate) mod deadline;
 pub mod mark;
 pub mod oam;
 pub mod pseudowire;

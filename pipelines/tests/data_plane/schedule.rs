@@ -266,14 +266,14 @@ fn a_queue_that_has_dropped_is_still_served() {
 }
 
 #[test]
-fn a_stall_is_not_made_up_for_and_its_items_count_as_late() {
+fn a_stalls_backlog_leaves_at_the_lines_rate_and_its_whole_delay_counts() {
     let mut line = one_level(bucket(800_000, 100));
     line.burst(0, 0, 100, 4);
     line.run_before(1500 * US);
     line.poll(102 * MS);
-    assert_eq!(line.starts(), [0, 1000, 102_000, 103_000]);
+    assert_eq!(line.starts(), [0, 1000, 101_900, 102_000]);
     let statistics = line.scheduler.queue(QueueId(0)).unwrap();
-    assert_eq!((statistics.late, statistics.max_delay / US), (2, 100_100));
+    assert_eq!((statistics.late, statistics.held, statistics.max_delay / US), (0, 3, 102_100));
 }
 
 #[test]

@@ -33,6 +33,8 @@ enum Command {
     Top(commands::top::Args),
     /// Add connections to a running switch: all of them, or none
     Connect(commands::change::ConnectArgs),
+    /// Change connections of a running switch in place: all of them, or none
+    Modify(commands::change::ConnectArgs),
     /// Remove connections from a running switch
     Disconnect(commands::change::DisconnectArgs),
     /// Make a running switch read its file again, as SIGHUP does
@@ -73,6 +75,7 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Show(args) => commands::show::run(args),
         Command::Top(args) => commands::top::run(args),
         Command::Connect(args) => commands::change::connect(args),
+        Command::Modify(args) => commands::change::modify(args),
         Command::Disconnect(args) => commands::change::disconnect(args),
         Command::Reload(socket) => commands::change::reload(&socket),
         Command::Save(args) => commands::save::run(args),

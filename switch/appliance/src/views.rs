@@ -111,6 +111,7 @@ pub fn connections(status: &Status) -> Table {
         "P99",
         "SENT",
         "LATE",
+        "HELD",
         "DROPPED",
     ]);
     for connection in &status.connections {
@@ -125,6 +126,7 @@ pub fn connections(status: &Status) -> Table {
             time_if_any(connection.delay.p99_s),
             connection.sent.to_string(),
             connection.late.to_string(),
+            connection.held.to_string(),
             connection.dropped.to_string(),
         ]);
     }

@@ -6,7 +6,7 @@ use crate::admission::Demand;
 use crate::atm::{self, Crossing};
 use crate::switch::Leg;
 use ratewire_config::{Config, ConnectionConfig, Match, PortConfig};
-use ratewire_pipelines::atm::plan::AtmAction;
+use ratewire_pipelines::atm::plan::{AtmAction, CircuitPlan, OutletPlan};
 use ratewire_pipelines::classify::Matcher;
 use ratewire_pipelines::plan::{Action, Change, EthernetPlan, Medium, PortId, RoutePlan};
 
@@ -44,45 +44,48 @@ fn crossing<'a>(config: &'a Config, direction: &'a ConnectionConfig, leg: &Leg) 
     }
 }
 
-/// Follows the opening of the leg's queue.
+/// What stands before the leg's queue on an ATM output, if anything does.
+pub(crate) fn outlet(
+    config: &Config,
+    direction: &ConnectionConfig,
+    leg: &Leg,
+) -> Option<OutletPlan> {
+    crossing(config, direction, leg).outlet(leg.promise())
+}
+
+/// What leads from a leg's input to its queue.
+pub(crate) enum Route {
+    Frames(RoutePlan),
+    Cells(CircuitPlan),
+}
+
+pub(crate) fn route(config: &Config, direction: &ConnectionConfig, leg: &Leg) -> Route {
+    match crossing(config, direction, leg).circuit(leg.target()) {
+        Some(circuit) => Route::Cells(circuit),
+        None => Route::Frames(RoutePlan {
+            matcher: matcher(&direction.matches),
+            precedence: direction.matches.precedence(),
+            target: leg.target(),
+        }),
+    }
+}
+
+/// Follows the opening of the leg's queue, on a switch that does not forward yet.
 pub(crate) fn attach(
     config: &Config,
     direction: &ConnectionConfig,
     leg: &Leg,
     changes: &mut Vec<Change>,
 ) {
-    let crossing = crossing(config, direction, leg);
-    if let Some(outlet) = crossing.outlet(leg.promise()) {
+    if let Some(outlet) = outlet(config, direction, leg) {
         let action = Action::Atm(AtmAction::SetOutlet(leg.queue, Box::new(outlet)));
         changes.push(Change { port: leg.port, action });
     }
-    let action = match crossing.circuit(leg.target()) {
-        Some(circuit) => Action::Atm(AtmAction::AddCircuit(circuit)),
-        None => Action::AddRoute(route(direction, leg)),
+    let action = match route(config, direction, leg) {
+        Route::Cells(circuit) => Action::Atm(AtmAction::AddCircuit(circuit)),
+        Route::Frames(route) => Action::AddRoute(route),
     };
     changes.push(Change { port: leg.from, action });
-}
-
-/// Precedes the closing of the leg's queue.
-pub(crate) fn detach(
-    config: &Config,
-    direction: &ConnectionConfig,
-    leg: &Leg,
-    changes: &mut Vec<Change>,
-) {
-    let action = match crossing(config, direction, leg).circuit(leg.target()) {
-        Some(circuit) => Action::Atm(AtmAction::RemoveCircuit(circuit)),
-        None => Action::RemoveRoute(route(direction, leg)),
-    };
-    changes.push(Change { port: leg.from, action });
-}
-
-fn route(direction: &ConnectionConfig, leg: &Leg) -> RoutePlan {
-    RoutePlan {
-        matcher: matcher(&direction.matches),
-        precedence: direction.matches.precedence(),
-        target: leg.target(),
-    }
 }
 
 fn matcher(fields: &Match) -> Matcher {

@@ -9,5 +9,6 @@ pub mod plot;
 pub mod replay;
 pub mod trace;
 mod virtual_switch;
+mod virtual_worker;
 
 pub use virtual_switch::VirtualSwitch;

@@ -1,7 +1,9 @@
-//! One whole switch under the virtual clock: admission, and the engine that workers run live.
+//! One whole switch under the virtual clock: the management loop and the engine that run live.
 
+use crate::virtual_worker::VirtualWorker;
 use ratewire_config::{Config, ConnectionConfig};
 use ratewire_control::feedback::Manager;
+use ratewire_control::management::Controller;
 use ratewire_control::{Error, Leg, Switch};
 use ratewire_pipelines::packet::{VecPacket, VecPool};
 use ratewire_pipelines::plan::{Action, Change, PortId};
@@ -15,13 +17,8 @@ const LONGEST_SILENCE: Time = 60 * SECOND;
 /// Times must not go back. What is sent goes to a `wire`, with its port and the start and end of its
 /// transmission.
 pub struct VirtualSwitch {
-    switch: Switch,
-    engine: Engine<VecPacket>,
-    manager: Manager,
-    pool: VecPool,
-    burst: Vec<VecPacket>,
-    /// The latest time given.
-    now: Time,
+    controller: Controller,
+    worker: VirtualWorker,
 }
 
 impl VirtualSwitch {
@@ -31,71 +28,75 @@ impl VirtualSwitch {
     }
 
     pub fn of(switch: Switch) -> Self {
-        let engine = Engine::new(&switch.port_plans(), |_| true);
-        let changes = switch.setup();
-        let mut this = Self {
-            switch,
-            engine,
-            manager: Manager::default(),
-            pool: VecPool::default(),
-            burst: Vec::with_capacity(1),
-            now: 0,
-        };
-        this.follow(0, changes);
-        this
+        let mut engine = Engine::new(&switch.port_plans(), |_| true);
+        switch.setup().into_iter().for_each(|change| engine.apply(0, change));
+        let mut worker = VirtualWorker::new(engine);
+        let Ok(controller) = Controller::new(switch, &mut worker);
+        Self { controller, worker }
     }
 
     /// Queues a packet. Call [`run_until`](Self::run_until) first, or the ports count as stalled.
     #[inline]
     pub fn receive(&mut self, now: Time, port: PortId, packet: VecPacket) {
-        self.now = now;
-        self.burst.push(packet);
-        self.engine.receive(port, now, now, &mut self.burst, &mut self.pool);
+        self.receive_since(now, now, port, packet);
+    }
+
+    /// The same for a packet that has waited in its device, since `arrived` at the earliest.
+    #[inline]
+    pub fn receive_since(&mut self, now: Time, arrived: Time, port: PortId, packet: VecPacket) {
+        self.worker
+            .receive(now, arrived, port, packet, || self.controller.switch().has_stamps(port));
+    }
+
+    /// Freezes the switch, as a host may. What arrives meanwhile waits in its device, which never overflows.
+    pub fn stall(&mut self, now: Time, duration: Time) {
+        self.worker.stall(now, now.saturating_add(duration));
     }
 
     /// One poll of every port: sends all whose transmission can have started by `now`.
     #[inline]
     pub fn transmit(&mut self, now: Time, mut wire: impl FnMut(PortId, VecPacket, Time, Time)) {
-        self.now = now;
-        if self.manager.next_run().is_some_and(|run| run <= now) {
-            self.manage(now);
+        if !self.worker.resume(now) {
+            return;
         }
-        for port in (0..self.switch.config().ports.len() as u16).map(PortId) {
-            if self
-                .engine
+        if self.controller.next_run().is_some_and(|run| run <= now) {
+            self.manage();
+        }
+        let VirtualWorker { engine, pool, .. } = &mut self.worker;
+        for port in (0..self.controller.switch().config().ports.len() as u16).map(PortId) {
+            if engine
                 .port(port)
                 .and_then(|output| output.next_wake())
                 .is_some_and(|wake| wake <= now)
             {
                 let mut wire = |packet, start, end| wire(port, packet, start, end);
-                self.engine.transmit(port, now, usize::MAX, &mut self.pool, &mut wire);
+                engine.transmit(port, now, usize::MAX, pool, &mut wire);
             }
+        }
+        if self.controller.is_waiting() {
+            self.manage();
         }
     }
 
     #[inline(never)]
-    fn manage(&mut self, now: Time) {
-        for port in self.manager.due(now) {
-            if let Some(report) = self.engine.port_mut(port).and_then(|port| port.report(now)) {
-                self.manager
-                    .handle(now, port, report)
-                    .into_iter()
-                    .for_each(|change| self.engine.apply(now, change));
-            }
-        }
+    fn manage(&mut self) {
+        let Ok(()) = self.controller.poll(&mut self.worker);
     }
 
     /// When [`transmit`](Self::transmit) should next be called. Never before the latest time given.
     #[inline]
     pub fn next_wake(&self) -> Option<Time> {
-        let wake = self.engine.next_wake().into_iter().chain(self.manager.next_run()).min();
-        wake.map(|wake| wake.max(self.now))
+        let wake = self.worker.stalled_until().or_else(|| {
+            self.worker.engine.next_wake().into_iter().chain(self.controller.next_run()).min()
+        });
+        wake.map(|wake| wake.max(self.worker.now))
     }
 
     /// Polls at every wake up to and including `end`.
     pub fn run_until(&mut self, end: Time, mut wire: impl FnMut(PortId, VecPacket, Time, Time)) {
         while let Some(wake) = self.next_wake().filter(|&wake| wake <= end) {
-            let skips = self.manager.next_run().is_some()
+            let skips = self.manager().next_run().is_some()
+                && !self.is_changing()
                 && end - wake > LONGEST_SILENCE
                 && self.is_empty();
             self.transmit(if skips { end - LONGEST_SILENCE } else { wake }, &mut wire);
@@ -110,25 +111,31 @@ impl VirtualSwitch {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.engine.ports().all(|(_, port)| port.queued() == (0, 0))
+        !self.worker.has_unread() && self.engine().ports().all(|(_, port)| port.queued() == (0, 0))
     }
 
     /// Frames and cells that the ports' counters and queues fail to explain. Both should be zero.
     pub fn unaccounted(&self) -> (i128, i128) {
         let (mut frames, mut cells) = (0, 0);
-        for (_, port) in self.engine.ports() {
+        for (_, port) in self.engine().ports() {
             frames += port.counters().frames.balance() - i128::from(port.queued().0);
             cells += port.counters().cells.balance() - i128::from(port.queued().1);
         }
         (frames, cells)
     }
 
+    /// Like the next three, it is admitted or refused at once. Its steps may then have to wait for an old backlog, as
+    /// the command would: see [`is_changing`](Self::is_changing).
     pub fn connect(&mut self, now: Time, connections: Vec<ConnectionConfig>) -> Result<(), Error> {
         self.change(now, |switch| switch.connect(connections))
     }
 
     pub fn disconnect(&mut self, now: Time, names: &[impl AsRef<str>]) -> Result<(), Error> {
         self.change(now, |switch| switch.disconnect(names))
+    }
+
+    pub fn modify(&mut self, now: Time, connections: Vec<ConnectionConfig>) -> Result<(), Error> {
+        self.change(now, |switch| switch.modify(connections))
     }
 
     pub fn reload(&mut self, now: Time, config: Config) -> Result<(), Error> {
@@ -140,60 +147,60 @@ impl VirtualSwitch {
         now: Time,
         make: impl FnOnce(&mut Switch) -> Result<Vec<Change>, Error>,
     ) -> Result<(), Error> {
-        for (port, queue) in self.switch.draining().collect::<Vec<_>>() {
-            if self
-                .engine
-                .port(port)
-                .and_then(|port| port.statistics().queue(queue))
-                .is_some_and(|queue| queue.depth == 0)
-            {
-                self.switch.drained(port, queue);
-            }
+        let is_running = self.worker.resume(now);
+        if is_running {
+            let Ok(()) = self.controller.sweep(&mut self.worker);
         }
-        let changes = make(&mut self.switch)?;
-        self.follow(now, changes);
+        self.controller.edit(make)?;
+        if is_running {
+            self.manage();
+        }
         Ok(())
     }
 
-    /// Brings the engine to the admitted state.
-    fn follow(&mut self, now: Time, changes: Vec<Change>) {
-        let feedback = self.manager.configure(now, &self.switch);
-        changes.into_iter().chain(feedback).for_each(|change| self.apply(now, change));
+    /// Whether some change is yet to be complete.
+    pub fn is_changing(&self) -> bool {
+        self.controller.is_changing()
+    }
+
+    /// Lets this much time pass between two steps of a change, as a round of forwarding does live. At first it is none.
+    pub fn set_step_gap(&mut self, gap: Time) {
+        self.controller.set_step_gap(gap);
     }
 
     /// Past admission, as for a link whose rate changes.
     pub fn apply(&mut self, now: Time, change: Change) {
-        self.now = now;
+        self.worker.resume(now);
         if let Action::SetRate(rate) = change.action {
-            self.manager.set_rate(change.port, rate);
+            self.controller.feedback_mut().set_rate(change.port, rate);
         }
-        self.engine.apply(now, change);
+        self.worker.engine.apply(now, change);
     }
 
     pub fn manager(&self) -> &Manager {
-        &self.manager
+        self.controller.feedback()
     }
 
     pub fn switch(&self) -> &Switch {
-        &self.switch
+        self.controller.switch()
     }
 
     pub fn engine(&self) -> &Engine<VecPacket> {
-        &self.engine
+        &self.worker.engine
     }
 
     pub fn engine_mut(&mut self) -> &mut Engine<VecPacket> {
-        &mut self.engine
+        &mut self.worker.engine
     }
 
     /// Allocating from it and freeing to it saves heap traffic.
     #[inline]
     pub fn pool(&mut self) -> &mut VecPool {
-        &mut self.pool
+        &mut self.worker.pool
     }
 
     pub fn statistics(&self, leg: &Leg) -> QueueStatistics {
-        self.engine
+        self.engine()
             .port(leg.port)
             .and_then(|port| port.statistics().queue(leg.queue))
             .unwrap_or_default()

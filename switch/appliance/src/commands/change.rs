@@ -1,4 +1,4 @@
-//! `ratewire connect`, `disconnect` and `reload`
+//! `ratewire connect`, `modify`, `disconnect` and `reload`
 
 use crate::control_socket::client::Socket;
 use crate::control_socket::protocol::Request;
@@ -25,18 +25,30 @@ pub struct ConnectArgs {
 }
 
 pub fn connect(args: ConnectArgs) -> Result<(), Failure> {
+    submit(args, "CONNECTED", |source, yaml| Request::Connect { source, yaml })
+}
+
+pub(crate) fn modify(args: ConnectArgs) -> Result<(), Failure> {
+    submit(args, "MODIFIED", |source, yaml| Request::Modify { source, yaml })
+}
+
+fn submit(
+    args: ConnectArgs,
+    heading: &str,
+    request: fn(String, String) -> Request,
+) -> Result<(), Failure> {
     let request = match &args.file {
-        Some(path) => Request::Connect {
-            source: path.display().to_string(),
-            yaml: text::read(path, limits::FILE_BYTES).map_err(Failure::bad_input)?,
-        },
-        None => Request::Connect { source: "argument".into(), yaml: args.yaml.unwrap_or_default() },
+        Some(path) => {
+            let yaml = text::read(path, limits::FILE_BYTES).map_err(Failure::bad_input)?;
+            request(path.display().to_string(), yaml)
+        }
+        None => request("argument".into(), args.yaml.unwrap_or_default()),
     };
     let Status { connections, .. } = args.socket.ask(&request)?;
     if args.json {
         return print_json(&serde_json::json!({ "connections": connections }));
     }
-    let mut table = Table::new(&["CONNECTED", "FROM", "TO", "RATE", "PROMISE", "WORST CASE"]);
+    let mut table = Table::new(&[heading, "FROM", "TO", "RATE", "PROMISE", "WORST CASE"]);
     for connection in &connections {
         table.row([
             connection.name.clone(),

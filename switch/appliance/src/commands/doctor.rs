@@ -2,7 +2,7 @@
 
 use crate::doctor::{self, Finding, Host, Level, stalls};
 use crate::failure::Failure;
-use crate::runtime::pool_size;
+use crate::runtime::MemoryNeed;
 use crate::table::{print, print_json};
 use ratewire_config::{Config, Duration, limits};
 use ratewire_control::Switch;
@@ -27,22 +27,22 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if args.duration > limits::TIME {
         return Err(Failure::BadInput(format!("--duration is at most {}", limits::TIME)));
     }
-    let (config, pool_bytes) = match &args.config {
+    let (config, need) = match &args.config {
         Some(path) => {
             let config = Config::load(path).map_err(Failure::bad_input)?;
             let (mut switch, _) = Switch::admit(&config).map_err(Failure::bad_input)?;
-            (config, pool_size(&mut switch).bytes() as u64)
+            (config, MemoryNeed::of(&mut switch).1)
         }
-        None => (Config::default(), TYPICAL_POOL_BYTES),
+        None => (Config::default(), MemoryNeed::of_pool(TYPICAL_POOL_BYTES)),
     };
     let host = Host::this();
-    let examined = doctor::examine(&host, &config, pool_bytes);
+    let examined = doctor::examine_for(&host, &config, &need);
     let stalls = match args.duration {
         Duration(0) => Vec::new(),
-        duration => stalls::measure(&host, &config, duration),
+        duration => stalls::survey(&host, &config, duration),
     };
     let findings: Vec<&Finding> =
-        examined.iter().chain(stalls.iter().map(|core| &core.finding)).collect();
+        examined.iter().chain(stalls.iter().map(|core| &core.stalls.finding)).collect();
     if args.json {
         print_json(&serde_json::json!({"findings": findings, "stalls": stalls}))?;
     } else {

@@ -190,6 +190,7 @@ struct ConnectionSummary<'a> {
     sent: u64,
     dropped: u64,
     late: u64,
+    held: u64,
     max_delay_s: f64,
     delay_bound_s: Option<f64>,
 }
@@ -220,6 +221,7 @@ impl<'a> Summary<'a> {
                 sent: queue.sent,
                 dropped: queue.dropped,
                 late: queue.late,
+                held: queue.held,
                 max_delay_s: Duration(queue.max_delay).as_secs_f64(),
                 delay_bound_s: leg.promise().map(|promise| promise.delay.as_secs_f64()),
             }
@@ -246,12 +248,20 @@ impl<'a> Summary<'a> {
         }
         let time = |seconds: f64| format!("{:.3}", Duration((seconds * 1e9).round() as u64));
         let mut connections =
-            Table::new(&["CONNECTION", "SENT", "DROPPED", "LATE", "MAX DELAY", "PROMISE"]);
+            Table::new(&["CONNECTION", "SENT", "DROPPED", "LATE", "HELD", "MAX DELAY", "PROMISE"]);
         for row in &self.connections {
-            let [sent, dropped, late] =
-                [row.sent, row.dropped, row.late].map(|count| count.to_string());
+            let [sent, dropped, late, held] =
+                [row.sent, row.dropped, row.late, row.held].map(|count| count.to_string());
             let promise = row.delay_bound_s.map_or("best effort".into(), time);
-            connections.row([row.name.into(), sent, dropped, late, time(row.max_delay_s), promise]);
+            connections.row([
+                row.name.into(),
+                sent,
+                dropped,
+                late,
+                held,
+                time(row.max_delay_s),
+                promise,
+            ]);
         }
         format!("{ports}\n{connections}")
     }

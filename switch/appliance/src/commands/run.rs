@@ -40,9 +40,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
         let control = control_socket::serve(&control, Some(args.config), runtime.handle())?;
         tracing::info!("control socket at {}", control.path().display());
         tracing::info!("running; status and metrics at http://{}/", http.address());
-        for _ in signals.forever().take_while(|&signal| signal == SIGHUP) {
-            control.reload();
-        }
+        let reload = control.reloader()?;
+        signals.forever().take_while(|&signal| signal == SIGHUP).for_each(|_| reload());
         Ok(())
     });
     let account = runtime.stop();

@@ -91,6 +91,7 @@ fn report(before: &Status, now: &Status) -> String {
             views::time(connection.delay.max_s),
             connection.queued.to_string(),
             format!("{:.0}", of(|it| it.late)),
+            format!("{:.0}", of(|it| it.held)),
             format!("{:.0}", of(|it| it.dropped)),
         ];
         rows.push((rate, cells));
@@ -104,6 +105,7 @@ fn report(before: &Status, now: &Status) -> String {
         "LONGEST",
         "QUEUED",
         "LATE/S",
+        "HELD/S",
         "DROPS/S",
     ]);
     rows.into_iter().for_each(|(_, cells)| connections.row(cells));

@@ -9,7 +9,7 @@ use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::time::Duration;
 
-/// Enough to reload the largest switch file.
+/// Enough to wait behind a reload of the largest switch file.
 const PATIENCE: Duration = Duration::from_secs(120);
 
 #[derive(clap::Args)]
@@ -30,7 +30,7 @@ impl Socket {
 
     /// For a request that has more than one answer.
     pub fn send(&self, request: &Request) -> Result<Answers, Failure> {
-        let request = line(request);
+        let (patience, request) = ((!request.is_change()).then_some(PATIENCE), line(request));
         if request.len() > MAX_REQUEST_BYTES {
             return Err(too_long());
         }
@@ -43,7 +43,7 @@ impl Socket {
             Failure::Failed(format!("cannot reach a switch at {}: {error}; {mend}", path.display()))
         })?;
         stream.set_write_timeout(Some(PATIENCE)).map_err(broken)?;
-        stream.set_read_timeout(Some(PATIENCE)).map_err(broken)?;
+        stream.set_read_timeout(patience).map_err(broken)?;
         stream.write_all(&request).map_err(broken)?;
         Ok(Answers(BufReader::new(stream)))
     }

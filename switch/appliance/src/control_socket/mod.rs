@@ -31,9 +31,16 @@ impl Server {
 
     /// For SIGHUP. The outcome goes to the log.
     pub fn reload(&self) {
-        if let Err(failure) = self.service.reload() {
-            tracing::error!("not reloaded, and nothing has changed: {failure}");
-        }
+        self.service.reload_and_log();
+    }
+
+    /// The same on a thread of its own, so that signals are still heard while a reload waits. A call while another is
+    /// pending joins that one.
+    pub(crate) fn reloader(&self) -> Result<impl Fn() + use<>, Failure> {
+        let (service, (ask, asked)) = (Arc::clone(&self.service), crossbeam_channel::bounded(1));
+        let work = move || asked.iter().for_each(|()| service.reload_and_log());
+        std::thread::Builder::new().name("reload".into()).spawn(work).map_err(Failure::failed)?;
+        Ok(move || _ = ask.try_send(()))
     }
 }
 
@@ -90,7 +97,12 @@ impl Service {
             }
             Request::Status(Listed::Named(names)) => status(Selection::Named(names)),
             Request::Health => line(&self.switch.health().map_err(Failure::Failed)),
-            Request::Connect { source, yaml } => line(&self.connect(&source, &yaml)),
+            Request::Connect { source, yaml } => {
+                line(&self.submit(&source, &yaml, Handle::connect, "connected"))
+            }
+            Request::Modify { source, yaml } => {
+                line(&self.submit(&source, &yaml, Handle::modify, "modified"))
+            }
             Request::Disconnect(names) => line(&self.disconnect(names)),
             Request::Reload => line(&self.reload()),
             Request::Config => line(&self.config()),
@@ -100,12 +112,18 @@ impl Service {
         client.send(&answer)
     }
 
-    fn connect(&self, source: &str, yaml: &str) -> Result<crate::runtime::Status, Failure> {
+    fn submit(
+        &self,
+        source: &str,
+        yaml: &str,
+        change: fn(&Handle, Vec<ConnectionConfig>) -> Result<(), Failure>,
+        done: &str,
+    ) -> Result<crate::runtime::Status, Failure> {
         let connections = ConnectionConfig::parse(yaml, source).map_err(Failure::bad_input)?;
         let directions = connections.iter().flat_map(ConnectionConfig::directions);
         let names: Vec<String> = directions.map(|direction| direction.name.clone()).collect();
-        self.switch.connect(connections)?;
-        tracing::info!("connected {}", some_of(&names));
+        change(&self.switch, connections)?;
+        tracing::info!("{done} {}", some_of(&names));
         self.switch.status(Selection::Named(names))
     }
 
@@ -124,6 +142,12 @@ impl Service {
         self.switch.reload(new)?;
         tracing::info!("{outcome}");
         Ok(outcome)
+    }
+
+    fn reload_and_log(&self) {
+        if let Err(failure) = self.reload() {
+            tracing::error!("not reloaded, and nothing has changed: {failure}");
+        }
     }
 
     fn config(&self) -> Result<String, Failure> {

@@ -32,6 +32,21 @@ pub enum Request {
     Ping(Ping),
     /// Answered with the nanoseconds that it took, or null while there is no reply.
     RoundTrip(Ping),
+    /// Like `Connect`, for connections that the switch has.
+    Modify {
+        source: String,
+        yaml: String,
+    },
+}
+
+impl Request {
+    /// A change may wait for an old backlog, however long that takes.
+    pub(super) fn is_change(&self) -> bool {
+        matches!(
+            self,
+            Self::Connect { .. } | Self::Modify { .. } | Self::Disconnect(_) | Self::Reload
+        )
+    }
 }
 
 /// Which connections a status lists.

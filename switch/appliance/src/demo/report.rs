@@ -61,7 +61,7 @@ impl Display for Report {
         let scaled = |value: Option<f64>, scale: f64| {
             value.map_or("-".into(), |value| format!("{:.2}", value * scale))
         };
-        let mut table = Table::new(&["", "rate, Mbit/s", "", "", "delay, ms", "", "", "", ""]);
+        let mut table = Table::new(&["", "rate, Mbit/s", "", "", "delay, ms", "", "", "", "", ""]);
         let headings = [
             "connection",
             "offered",
@@ -71,6 +71,7 @@ impl Display for Report {
             "99%",
             "longest",
             "late",
+            "held",
             "dropped",
         ];
         table.row(headings.map(String::from));
@@ -83,19 +84,25 @@ impl Display for Report {
             let rates =
                 [Some(*offered_bps), status.rate_bps.map(|rate| rate as f64), Some(*measured_bps)];
             let delays = [status.delay_bound_s, status.delay.p99_s, Some(status.delay.max_s)];
-            let late = status.delay_bound_s.map_or("-".into(), |_| status.late.to_string());
+            let [late, held] = [status.late, status.held]
+                .map(|count| status.delay_bound_s.map_or("-".into(), |_| count.to_string()));
             let figures = rates
                 .map(|rate| scaled(rate, 1e-6))
                 .into_iter()
                 .chain(delays.map(|delay| scaled(delay, 1e3)));
-            table.row(
-                [status.name.clone()]
-                    .into_iter()
-                    .chain(figures)
-                    .chain([late, status.dropped.to_string()]),
-            );
+            table.row([status.name.clone()].into_iter().chain(figures).chain([
+                late,
+                held,
+                status.dropped.to_string(),
+            ]));
         }
         writeln!(out, "{table}")?;
+        if self.connections.iter().any(|row| row.status.held > 0) {
+            writeln!(
+                out,
+                "Held packets came faster than their contract, and waited in the shaper.\n"
+            )?;
+        }
         if let Some(refusal) = &self.refusal {
             writeln!(
                 out,

@@ -4,7 +4,7 @@
 //! that TCP does not cross a veth. We use a packet socket of our own in its place.
 
 use super::offload::Frames;
-use super::{DeviceCounters, Losses};
+use super::{BURST, DeviceCounters, Losses};
 use crate::failure::Failure;
 use ratewire_dpdk::packet_socket::{Inbox, PacketSocket};
 use ratewire_dpdk::{Mbuf, Mempool};
@@ -21,6 +21,8 @@ pub struct KernelDevice {
     unread: Range<usize>,
     /// How many frames have been cut from the first of those.
     cut: usize,
+    /// One for each frame of the last burst.
+    pub stamps: Vec<u64>,
     losses: Arc<Losses>,
 }
 
@@ -61,7 +63,7 @@ fn failure(error: std::io::Error) -> Failure {
 pub fn open(name: &str, mtu: usize, pool: Mempool) -> Result<(KernelDevice, KernelLink), Failure> {
     let socket = Arc::new(PacketSocket::new().map_err(failure)?);
     let interface = socket.interface(name).map_err(failure)?;
-    socket.bind(interface.index).map_err(failure)?;
+    socket.ask_for_stamps().and_then(|()| socket.bind(interface.index)).map_err(failure)?;
     if interface.mtu < mtu {
         tracing::warn!(
             "{name} has an MTU of {}, so the longest frames will be dropped: ip link set {name} mtu {mtu}",
@@ -71,11 +73,13 @@ pub fn open(name: &str, mtu: usize, pool: Mempool) -> Result<(KernelDevice, Kern
     let losses = Arc::<Losses>::default();
     let link =
         KernelLink { socket: socket.clone(), name: name.into(), missed: 0, losses: losses.clone() };
-    Ok((KernelDevice { socket, pool, inbox: Inbox::default(), unread: 0..0, cut: 0, losses }, link))
+    let (inbox, stamps) = (Inbox::default(), Vec::with_capacity(BURST));
+    Ok((KernelDevice { socket, pool, inbox, unread: 0..0, cut: 0, stamps, losses }, link))
 }
 
 impl KernelDevice {
     pub fn receive(&mut self, out: &mut Vec<Mbuf>, limit: usize) {
+        self.stamps.clear();
         if self.unread.is_empty() {
             let count = self.socket.receive(&mut self.inbox);
             // The kernel has dropped a frame whose offloads it cannot describe. The other error
@@ -86,6 +90,7 @@ impl KernelDevice {
             self.unread = 0..count.unwrap_or(0);
         }
         while !self.unread.is_empty() {
+            let stamp = self.inbox.stamp(self.unread.start);
             match self.inbox.get(self.unread.start).and_then(Frames::new) {
                 None => self.losses.count_error(),
                 Some(frames) => {
@@ -94,7 +99,10 @@ impl KernelDevice {
                             return;
                         }
                         match copy(&frames, self.cut, &self.pool) {
-                            Some(mbuf) => out.push(mbuf),
+                            Some(mbuf) => {
+                                out.push(mbuf);
+                                self.stamps.push(stamp);
+                            }
                             None => self.losses.count_no_buffer(),
                         }
                         self.cut += 1;

@@ -142,6 +142,16 @@ impl Device {
         }
     }
 
+    /// When the kernel got each frame of the last burst, in nanoseconds since 1970. DPDK's devices do not say.
+    #[inline]
+    pub(crate) fn stamps(&self) -> Option<&[u64]> {
+        match &self.0 {
+            Queues::Nic(_) | Queues::Virtual(_) => None,
+            Queues::Kernel(device) => Some(&device.stamps),
+            Queues::Udp(device) => Some(&device.stamps),
+        }
+    }
+
     /// Sends from the front, and leaves in `frames` what the device has no room for now.
     /// Returns how many it refused for good, which are dropped.
     #[inline]

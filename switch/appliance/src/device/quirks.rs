@@ -40,6 +40,22 @@ impl DeviceSpec {
         }
     }
 
+    /// The most frames that can wait in it to be read.
+    pub(crate) fn receive_capacity(&self) -> usize {
+        // The kernel doubles a socket's 8 MiB, and charges at least 768 B for a frame.
+        const IN_A_SOCKET: usize = (16 << 20) / 768;
+        const LARGEST_MEMIF_RING: u32 = 14;
+        match self {
+            Self::Kernel { .. } | Self::Udp { .. } => IN_A_SOCKET,
+            // These make each frame when it is asked for.
+            _ if self.has_driver("net_null") || self.argument("rx_pcap").is_some() => 0,
+            _ if self.has_driver("net_pcap") => IN_A_SOCKET,
+            _ if self.is_af_xdp() => 2048,
+            _ => (self.argument("rsize").and_then(|bits| bits.parse::<u32>().ok()))
+                .map_or(super::RX_RING, |bits| 1 << bits.min(LARGEST_MEMIF_RING)),
+        }
+    }
+
     /// Nothing but this process's own code touches the buffers.
     pub fn copies_frames(&self) -> bool {
         const DRIVERS: [&str; 6] =

@@ -1,13 +1,15 @@
 //! A UDP socket as a device: each datagram is one packet.
 
-use super::Losses;
+use super::{BURST, Losses};
 use crate::failure::Failure;
-use nix::sys::socket::{setsockopt, sockopt};
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
+use nix::sys::time::TimeSpec;
 use ratewire_dpdk::{Mbuf, Mempool};
-use std::io::ErrorKind;
+use std::io::{ErrorKind, IoSliceMut};
 use std::net::{SocketAddr, UdpSocket};
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::sync::Arc;
+use std::time::Duration;
 
 /// The kernel charges about 800 bytes for a cell, so this holds some 20,000.
 const RECEIVE_BUFFER: usize = 8 << 20;
@@ -15,6 +17,10 @@ const RECEIVE_BUFFER: usize = 8 << 20;
 pub struct UdpDevice {
     socket: UdpSocket,
     pool: Mempool,
+    /// Room for a datagram's time stamp.
+    ancillary: Vec<u8>,
+    /// One for each frame of the last burst.
+    pub stamps: Vec<u64>,
     losses: Arc<Losses>,
 }
 
@@ -30,7 +36,11 @@ impl UdpDevice {
         // Without CAP_NET_ADMIN, net.core.rmem_max is the most that we can have.
         let _ = setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)
             .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &RECEIVE_BUFFER));
-        Ok(Self { socket, pool, losses: Arc::default() })
+        setsockopt(&socket, sockopt::ReceiveTimestampns, &true).map_err(|error| {
+            Failure::failed(format!("cannot have time stamps on UDP {local}: {error}"))
+        })?;
+        let (ancillary, stamps) = (nix::cmsg_space!(TimeSpec), Vec::with_capacity(BURST));
+        Ok(Self { socket, pool, ancillary, stamps, losses: Arc::default() })
     }
 
     pub(super) fn losses(&self) -> Arc<Losses> {
@@ -38,6 +48,7 @@ impl UdpDevice {
     }
 
     pub fn receive(&mut self, frames: &mut Vec<Mbuf>, limit: usize) {
+        self.stamps.clear();
         while frames.len() < limit {
             let Some(mut mbuf) = self.pool.allocate() else {
                 if self.socket.recv(&mut []).is_ok() {
@@ -46,13 +57,28 @@ impl UdpDevice {
                 return;
             };
             // An error here is an empty socket, or the echo of a send to a peer that is not up.
-            let Ok(length) = self.socket.recv(mbuf.append(self.pool.room()).unwrap_or_default())
+            let Ok((length, stamp)) = self.read(mbuf.append(self.pool.room()).unwrap_or_default())
             else {
                 return;
             };
             mbuf.truncate(length);
             frames.push(mbuf);
+            self.stamps.push(stamp);
         }
+    }
+
+    /// Gives a datagram's length and its stamp.
+    fn read(&mut self, room: &mut [u8]) -> nix::Result<(usize, u64)> {
+        let (socket, mut room) = (self.socket.as_raw_fd(), [IoSliceMut::new(room)]);
+        let message =
+            recvmsg::<()>(socket, &mut room, Some(&mut self.ancillary), MsgFlags::empty())?;
+        let stamp = match message.cmsgs().ok().and_then(|mut all| all.next()) {
+            Some(ControlMessageOwned::ScmTimestampns(time)) => {
+                Duration::from(time).as_nanos() as u64
+            }
+            _ => 0,
+        };
+        Ok((message.bytes, stamp))
     }
 
     pub fn send(&mut self, frames: &mut Vec<Mbuf>) -> usize {

@@ -2,6 +2,7 @@
 //! the mapping and then kills the process with SIGBUS.
 
 use super::{Finding, Host};
+use crate::runtime::MemoryNeed;
 use ratewire_config::Hugepages as Mode;
 
 const MIB: u64 = 1 << 20;
@@ -47,8 +48,11 @@ fn cgroup_room(host: &Host, size: &str) -> Option<u64> {
     rooms.into_iter().min()
 }
 
-pub fn examine(host: &Host, mode: Mode, pool_bytes: u64) -> Vec<Finding> {
-    let pages = Hugepages::of(host);
+pub fn examine(host: &Host, mode: Mode, need: &MemoryNeed) -> Vec<Finding> {
+    let (pages, pool_bytes) = (Hugepages::of(host), need.pool);
+    let with_ordinary = |finding, bytes| {
+        [finding].into_iter().chain(ordinary_memory(host, bytes, &need.advice)).collect()
+    };
     let needed = pool_bytes.div_ceil(2 * MIB) * 2;
     let (free, allowed) = (pages.free / MIB, pages.allowed / MIB);
     let found = |text: String| Finding::ok("hugepages", text);
@@ -66,23 +70,32 @@ pub fn examine(host: &Host, mode: Mode, pool_bytes: u64) -> Vec<Finding> {
     let shortage = format!("{shortage}, and {needed} MiB are needed");
     let without = match mode {
         Mode::Off => found("switched off by `dpdk.hugepages`".into()),
-        _ if pages.suffice(pool_bytes) => return vec![enough],
+        _ if pages.suffice(pool_bytes) => return with_ordinary(enough, need.beside_pool),
         Mode::Required => {
-            return vec![found(shortage).problem(mend + "; or set `dpdk.hugepages: auto`")];
+            let mend = format!("{mend}; or set `dpdk.hugepages: auto`; or {}", need.advice);
+            return vec![found(shortage).problem(mend)];
         }
         Mode::Auto => found(shortage + "; ordinary pages will do, but are slower").warning(mend),
     };
-    [without].into_iter().chain(ordinary_memory(host, needed)).collect()
+    with_ordinary(without, need.total)
 }
 
-fn ordinary_memory(host: &Host, needed: u64) -> Option<Finding> {
+fn ordinary_memory(host: &Host, bytes: u64, advice: &str) -> Option<Finding> {
     let groups = host.cgroups("memory");
     let files = groups
         .iter()
         .flat_map(|group| ["memory.max", "memory.limit_in_bytes"].map(|file| group.join(file)));
-    let limit = files.filter_map(|file| host.number(file)).min()? / MIB;
-    (limit < needed).then(|| {
-        Finding::ok("memory", format!("the cgroup allows {limit} MiB, and {needed} MiB are needed"))
-            .problem("raise the memory limit, or lower the ports' `buffer`")
-    })
+    let limit = files.filter_map(|file| host.number(file)).min().map(|bytes| bytes / MIB);
+    let available =
+        host.field("/proc/meminfo", "MemAvailable:").and_then(|kb| kb.parse::<u64>().ok());
+    let needed = bytes.div_ceil(MIB);
+    let (found, mend) = match (limit, available.map(|kilobytes| kilobytes >> 10)) {
+        (Some(limit), _) if limit < needed => {
+            (format!("the cgroup allows {limit} MiB"), "raise the memory limit")
+        }
+        (_, Some(free)) if free < needed => (format!("{free} MiB are available"), "free some"),
+        _ => return None,
+    };
+    let found = Finding::ok("memory", format!("{found}, and {needed} MiB are needed"));
+    Some(found.problem(format!("{mend}; or {advice}")))
 }

@@ -1,5 +1,6 @@
 //! Checks of the host against what a switch file needs. `doctor` lists them; `run` requires them.
 
+mod allowances;
 mod cores;
 mod host;
 mod interfaces;
@@ -13,6 +14,8 @@ pub use host::Host;
 
 use crate::device::DeviceSpec;
 use crate::failure::Failure;
+use crate::runtime::MemoryNeed;
+use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 use ratewire_config::Config;
 use serde::Serialize;
 use std::fmt::{self, Display};
@@ -58,7 +61,11 @@ impl Display for Finding {
 
 /// Every check but that of stalls, which takes time. `pool_bytes` is all that DPDK will take.
 pub fn examine(host: &Host, config: &Config, pool_bytes: u64) -> Vec<Finding> {
-    let mut findings = memory::examine(host, config.dpdk.hugepages, pool_bytes);
+    examine_for(host, config, &MemoryNeed::of_pool(pool_bytes))
+}
+
+pub(crate) fn examine_for(host: &Host, config: &Config, need: &MemoryNeed) -> Vec<Finding> {
+    let mut findings = memory::examine(host, config.dpdk.hugepages, need);
     findings.extend(cores::examine(host, &config.dpdk));
     if config.ports.is_empty() {
         findings.extend(pci::examine_host(host));
@@ -75,7 +82,7 @@ pub fn examine(host: &Host, config: &Config, pool_bytes: u64) -> Vec<Finding> {
             }
         };
         findings.extend(match device.name().filter(|_| device.is_pci()) {
-            Some(address) => pci::examine(host, &subject, address, &config.dpdk, pool_bytes),
+            Some(address) => pci::examine(host, &subject, address, &config.dpdk, need.pool),
             None => interfaces::examine(host, &subject, port, &device),
         });
     }
@@ -84,8 +91,12 @@ pub fn examine(host: &Host, config: &Config, pool_bytes: u64) -> Vec<Finding> {
 
 /// Logs the warnings, and fails with the problems.
 pub fn require(config: &Config, pool_bytes: u64) -> Result<(), Failure> {
+    require_for(config, &MemoryNeed::of_pool(pool_bytes))
+}
+
+pub(crate) fn require_for(config: &Config, need: &MemoryNeed) -> Result<(), Failure> {
     let mut problems = Vec::new();
-    for finding in examine(&Host::this(), config, pool_bytes) {
+    for finding in examine_for(&Host::this(), config, need) {
         match (finding.level, &finding.mend) {
             (Level::Problem, _) => problems.push(finding.to_string()),
             (Level::Warning, Some(mend)) => {
@@ -100,4 +111,11 @@ pub fn require(config: &Config, pool_bytes: u64) -> Result<(), Failure> {
 /// Whether `hugepages: auto` should use them: they are free, and the cgroup allows them.
 pub fn hugepages_suffice(pool_bytes: u64) -> bool {
     memory::Hugepages::of(&Host::this()).suffice(pool_bytes)
+}
+
+/// Under a limit, locking what is to come would make later allocations fail.
+pub(crate) fn may_lock_memory() -> bool {
+    let is_unlimited =
+        getrlimit(Resource::RLIMIT_MEMLOCK).is_ok_and(|(soft, _)| soft == RLIM_INFINITY);
+    is_unlimited || !Host::this().lacks(host::Capability::IpcLock)
 }

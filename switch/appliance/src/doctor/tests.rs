@@ -1,6 +1,6 @@
 //! Each check against a made-up `/proc`, `/sys` and `/dev`.
 
-use super::stalls::Stalls;
+use super::stalls::{Cause, Gaps, Survey};
 use super::*;
 use ratewire_config::{Duration, Hugepages, PortConfig, Rate, SchedulerConfig};
 use ratewire_dpdk::Offloads;
@@ -107,6 +107,14 @@ fn a_cgroup_limit_on_hugepages_is_found_in_both_versions_and_in_a_parent() {
 }
 
 #[test]
+fn too_little_free_memory_is_a_problem() {
+    let mut machine = Machine::sound("net_null0");
+    machine.config.dpdk.hugepages = Hugepages::Off;
+    machine.write("proc/meminfo", "MemTotal: 999999 kB\nMemAvailable: 102400 kB");
+    machine.has_only(Level::Problem, "100 MiB are available, and 128 MiB", "`buffer`");
+}
+
+#[test]
 fn a_memory_limit_counts_without_hugepages() {
     let mut machine = Machine::sound("net_null0");
     machine.write("sys/fs/cgroup/pods/ours/memory.max", "67108864");
@@ -192,18 +200,54 @@ fn offloads_that_do_harm_are_named() {
     assert!(mend("net_af_xdp", veth).unwrap().contains("tx off"));
 }
 
+/// Ten seconds of readings a microsecond apart, with these gaps among them. Each says whether it is a preemption.
+fn survey(config: &Config, gaps: &[(u64, bool)]) -> Survey {
+    let (duration, allowance) = (Duration::secs(10), Duration::micros(100));
+    let readings = gaps.iter().scan(0, |now, (micros, _)| {
+        *now += 1_000 + micros * 1_000;
+        Some([*now - micros * 1_000, *now])
+    });
+    let mut causes = gaps.iter().map(|gap| gap.1);
+    let gaps = Gaps::between(readings.flatten(), || causes.next().unwrap(), duration, allowance);
+    Survey::of(&gaps, 3, config, duration, allowance)
+}
+
 #[test]
-fn the_recommended_allowance_covers_three_of_the_longest_stalls_and_polling() {
-    let watch = |micros: &[u64]| {
-        let readings = micros.iter().map(|time| time * 1000);
-        Stalls::between(readings, 3, Duration::millis(2), Duration::micros(100))
-    };
-    let stalls = watch(&[100, 201, 1191, 1200, 2000, 9000]);
-    assert_eq!((stalls.longest_s, stalls.past_allowance), (990e-6, 3));
-    assert_eq!(stalls.recommended_allowance_s, 5e-3);
-    assert!(stalls.finding.mend.unwrap().starts_with("set `allowance: 5 ms`"));
-    let quiet = watch(&[1, 31]);
+fn preemptions_are_told_from_pauses() {
+    let busy = survey(&Config::default(), &[(100, true), (101, true), (990, false), (800, false)]);
+    assert_eq!((busy.stalls.longest_s, busy.stalls.past_allowance), (990e-6, 3));
+    assert_eq!(busy.preemptions, Cause { past_allowance: 1, longest_s: 101e-6 });
+    assert_eq!(busy.pauses, Cause { past_allowance: 2, longest_s: 990e-6 });
+    assert_eq!(busy.stalls.recommended_allowance_s, 5e-3);
+    let mend = busy.stalls.finding.mend.unwrap();
+    assert!(mend.contains("CAP_SYS_NICE") && mend.contains("no priority helps"), "{mend}");
+    let quiet = survey(&Config::default(), &[(30, false)]).stalls;
     assert_eq!((quiet.finding.level, quiet.recommended_allowance_s), (Level::Ok, 200e-6));
+}
+
+#[test]
+fn each_percentile_has_its_allowance_and_names_what_that_refuses() {
+    let text = "version: 1
+ports:
+- {name: lan, rate: 1 Gbit/s}
+- {name: wan, rate: 100 Mbit/s, scheduler: {type: rcsp, levels: [5 ms, 150 ms]}}
+connections:
+- {name: voice, from: lan, to: wan, match: {vlan: 1}, traffic: {rate: 1 Mbit/s}, delay: 5 ms}
+- {name: video, from: lan, to: wan, match: {vlan: 2}, traffic: {rate: 9 Mbit/s}}
+- {name: greedy, from: lan, to: wan, match: {vlan: 3}, traffic: {rate: 1 Gbit/s}}
+- {name: rest, from: lan, to: wan}";
+    // Of 10 s, 1% is 100 ms. One stall of 40 ms makes 0.1% wait over 30 ms, and 0.01% over 39 ms.
+    let survey = survey(&Config::parse(text, "test").unwrap(), &[(40_000, false)]);
+    let lines: Vec<&str> = survey.stalls.finding.found.lines().skip(2).map(str::trim).collect();
+    assert_eq!(
+        lines,
+        [
+            "`allowance: 20 us` covers 99% of packets",
+            "`allowance: 100 ms` covers 99.9% of packets, and refuses `voice`",
+            "`allowance: 200 ms` covers 99.99% of packets, and refuses `voice`, `video`",
+            "`allowance: 200 ms` covers 100% of packets, and refuses `voice`, `video`",
+        ]
+    );
 }
 
 #[test]

@@ -8,10 +8,18 @@ use crate::views;
 const STYLE: &str = include_str!("page.css");
 
 pub fn render(status: &Status, health: &Result<(), String>) -> String {
-    let late: u64 = status.ports.iter().flat_map(|port| &port.levels).map(|level| level.late).sum();
+    let levels = || status.ports.iter().flat_map(|port| &port.levels);
+    let late: u64 = levels().map(|level| level.late).sum();
+    let held: u64 = levels().map(|level| level.held).sum();
     let stalls: u64 = status.workers.iter().map(|worker| worker.stalls).sum();
     let (class, verdict) = match (health, late) {
         (Err(cause), _) => ("bad", format!("Unhealthy: {cause}")),
+        (Ok(()), 0) if held > 0 => (
+            "held",
+            format!(
+                "No packet has left later than promised. Packets held for exceeding their contract: {held}"
+            ),
+        ),
         (Ok(()), 0) => ("good", "No packet has left later than promised".into()),
         (Ok(()), _) => {
             ("bad", format!("Packets later than promised: {late}. Stalls of the host: {stalls}"))
@@ -44,10 +52,15 @@ pub fn render(status: &Status, health: &Result<(), String>) -> String {
 fn meter(connection: &ConnectionStatus) -> String {
     let Some(bound) = connection.delay_bound_s else { return String::new() };
     let share = connection.delay.max_s / bound;
-    let class = if connection.late > 0 { "bad" } else { "good" };
+    let (class, cause) = match connection {
+        ConnectionStatus { late: 1.., .. } => ("bad", ""),
+        ConnectionStatus { held: 1.., .. } if share > 1.0 => ("held", ", while over its contract"),
+        _ if share > 1.0 => ("held", ""),
+        _ => ("good", ""),
+    };
     format!(
         "<meter value=\"{share:.3}\" low=\"0.8\" high=\"0.999\" optimum=\"0\"></meter> \
-         <span class=\"{class}\">{:.0}% of the promise</span>",
+         <span class=\"{class}\">{:.0}% of the promise{cause}</span>",
         100.0 * share
     )
 }

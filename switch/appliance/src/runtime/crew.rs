@@ -1,5 +1,6 @@
 //! The workers, as the management thread sees them.
 
+use super::contention::Contention;
 use super::handover;
 use super::line::Line;
 use super::load::Load;
@@ -11,7 +12,8 @@ use crate::failure::Failure;
 use crate::platform::Platform;
 use crossbeam_channel::bounded;
 use ratewire_config::Config;
-use ratewire_dpdk::{BulkPool, Mbuf};
+use ratewire_control::management::{CHANGES_PER_STEP, Task, Workers, step_length};
+use ratewire_dpdk::{BulkPool, Clock, DeferringAllocator, Mbuf, process};
 use ratewire_pipelines::Time;
 use ratewire_pipelines::engine::Engine;
 use ratewire_pipelines::plan::{Action, Change, PortId, PortPlan};
@@ -23,19 +25,21 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 /// A worker forwards between two such steps.
-pub const CHANGES_PER_ROUND: usize = 8;
+pub const CHANGES_PER_ROUND: usize = CHANGES_PER_STEP;
 const HUNG_AFTER: Duration = Duration::from_secs(2);
 
 pub struct Crew {
     members: Vec<Member>,
     /// The worker of each port.
     owners: Vec<usize>,
+    clock: Clock,
 }
 
 struct Member {
     jobs: Producer<Job>,
     bell: Bell,
     pulse: Pulse,
+    contention: Contention,
     thread: JoinHandle<()>,
 }
 
@@ -48,6 +52,11 @@ pub fn owners(config: &Config) -> Vec<usize> {
         .enumerate()
         .map(|(index, port)| port.worker.unwrap_or(index) % workers)
         .collect()
+}
+
+fn least_allowance(config: &Config, owners: &[usize], worker: usize) -> Time {
+    let ports = config.ports.iter().zip(owners).filter(|(_, owner)| **owner == worker);
+    ports.map(|(port, _)| port.allowance.0).min().unwrap_or(Time::MAX)
 }
 
 /// Starts a thread whose panic ends the process: half a switch must not look like a whole one.
@@ -77,20 +86,16 @@ impl Crew {
         // A packet that changes workers can meet two sleeps.
         let longest_sleep = config.dpdk.idle_sleep.map_or(0, |sleep| sleep.0) / count.min(2) as u64;
         let mut workers: Vec<Worker> = (0..count)
-            .map(|index| {
-                let ports = config.ports.iter().zip(&owners).filter(|(_, owner)| **owner == index);
-                let allowance = ports.map(|(port, _)| port.allowance.0).min().unwrap_or(Time::MAX);
-                Worker {
-                    engine: Engine::new(plans, |port| owners[port.index()] == index),
-                    lines: Vec::new(),
-                    to_others: Vec::new(),
-                    from_others: Vec::new(),
-                    pool: BulkPool::new(platform.pool.clone()),
-                    burst: Vec::with_capacity(BURST),
-                    load: Load::new(0, allowance),
-                    mode: Mode::Halted,
-                    longest_sleep,
-                }
+            .map(|index| Worker {
+                engine: Engine::new(plans, |port| owners[port.index()] == index),
+                lines: Vec::new(),
+                to_others: Vec::new(),
+                from_others: Vec::new(),
+                pool: BulkPool::new(platform.pool.clone()),
+                burst: Vec::with_capacity(BURST),
+                load: Load::new(0, least_allowance(config, &owners, index)),
+                mode: Mode::Halted,
+                longest_sleep,
             })
             .collect();
         for (line, &owner) in lines.into_iter().zip(&owners) {
@@ -101,7 +106,7 @@ impl Crew {
             }
             workers[owner].lines.push(line);
         }
-        let mut crew = Self { members: Vec::new(), owners };
+        let mut crew = Self { members: Vec::new(), owners, clock: platform.eal.clock() };
         for (index, worker) in workers.into_iter().enumerate() {
             crew.members.push(Member::start(platform, index, worker)?);
         }
@@ -118,6 +123,18 @@ impl Crew {
 
     pub fn pulses(&self) -> impl Iterator<Item = Pulse> {
         self.members.iter().map(|member| member.pulse.clone())
+    }
+
+    pub fn watch_contention(&mut self) {
+        self.members.iter_mut().for_each(|member| member.contention.watch());
+    }
+
+    /// Has the workers count their stalls against the allowances that the ports now have.
+    pub fn follow_allowances(&mut self, config: &Config) -> Result<(), Failure> {
+        (0..self.size()).try_for_each(|worker| {
+            let allowance = least_allowance(config, &self.owners, worker);
+            self.on_worker(worker, move |worker, _| worker.load.allowance = allowance)
+        })
     }
 
     /// Has a worker call `step` once a round until it breaks, and gives `state` back.
@@ -172,30 +189,6 @@ impl Crew {
         .ok_or_else(|| Failure::failed("the worker does not have the port"))
     }
 
-    /// In order, also across workers, so that a queue is open before a route leads to it.
-    pub fn apply(&mut self, mut changes: Vec<Change>) -> Result<(), Failure> {
-        // Changes of one kind do not depend on each other, so each worker can take its own at once.
-        let are_alike = |first: &Change, second: &Change| {
-            discriminant(&first.action) == discriminant(&second.action)
-                && !matches!(first.action, Action::Atm(_))
-        };
-        changes
-            .chunk_by_mut(are_alike)
-            .for_each(|alike| alike.sort_by_key(|change| self.owner(change.port)));
-        let mut changes = changes.into_iter().peekable();
-        while let Some(worker) = changes.peek().map(|change| self.owner(change.port)) {
-            let run =
-                std::iter::from_fn(|| changes.next_if(|change| self.owner(change.port) == worker));
-            let run = run.collect::<Vec<_>>().into_iter();
-            self.in_steps(worker, run, |run, worker, now| {
-                run.take(CHANGES_PER_ROUND).for_each(|change| worker.engine.apply(now, change));
-                if run.len() == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-            })
-            .map(drop)?;
-        }
-        Ok(())
-    }
-
     /// The first changes. Order across workers does not matter while they are halted.
     pub fn set_up(&mut self, changes: Vec<Change>) -> Result<(), Failure> {
         let mut shares = vec![Vec::new(); self.size()];
@@ -227,7 +220,46 @@ impl Crew {
     pub fn halt(&mut self) -> Result<(), Failure> {
         self.set_mode(Mode::Halted)?;
         (0..self.size()).try_for_each(|worker| {
-            self.on_worker(worker, |worker, now| while worker.take_in(now) {})
+            self.on_worker(worker, |worker, now| while worker.take_in(|| now) {})
+        })
+    }
+}
+
+impl Workers for Crew {
+    type Error = Failure;
+
+    fn now(&self) -> Time {
+        self.clock.now()
+    }
+
+    /// In order, also across workers, so that a queue is open before a route leads to it.
+    fn apply(&mut self, mut changes: Vec<Change>) -> Result<(), Failure> {
+        // Changes of one kind do not depend on each other, so each worker can take its own at once.
+        let are_alike = |first: &Change, second: &Change| {
+            discriminant(&first.action) == discriminant(&second.action)
+                && !matches!(first.action, Action::Atm(_))
+        };
+        changes
+            .chunk_by_mut(are_alike)
+            .for_each(|alike| alike.sort_by_key(|change| self.owner(change.port)));
+        let mut changes = changes.into_iter().peekable();
+        while let Some(worker) = changes.peek().map(|change| self.owner(change.port)) {
+            let run =
+                std::iter::from_fn(|| changes.next_if(|change| self.owner(change.port) == worker));
+            let run = run.collect::<Vec<_>>().into_iter();
+            self.in_steps(worker, run, |run, worker, now| {
+                let length = step_length(run.as_slice());
+                run.take(length).for_each(|change| worker.engine.apply(now, change));
+                if run.len() == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            })
+            .map(drop)?;
+        }
+        Ok(())
+    }
+
+    fn run(&mut self, task: Task) -> Result<Task, Failure> {
+        self.in_steps(self.owner(task.port), task, |task, worker, now| {
+            task.step(&mut worker.engine, now)
         })
     }
 }
@@ -239,6 +271,7 @@ impl Drop for Crew {
         for member in self.members.drain(..) {
             let _ = member.thread.join();
         }
+        DeferringAllocator::collect();
     }
 }
 
@@ -251,16 +284,26 @@ impl Member {
         let platform = platform.clone();
         let pulse = Pulse::new(format!("worker {index}"), platform.eal.clock(), HUNG_AFTER);
         let own_pulse = pulse.clone();
+        let core = platform.cores.workers[index];
         let thread = spawn(format!("worker-{index}"), move || {
-            let cache = platform.enter(&platform.cores.workers[index..=index]);
-            let _ = entered.send(cache.as_ref().map(drop).map_err(ToString::to_string));
+            let cache = platform.enter(&[core]);
+            if (worker.longest_sleep > 0 || platform.cores.has_spare())
+                && !process::raise_priority()
+            {
+                tracing::info!(
+                    "worker {index} has no priority over other threads, which takes CAP_SYS_NICE"
+                );
+            }
+            let _ = entered
+                .send(cache.as_ref().map(|_| nix::unistd::gettid()).map_err(ToString::to_string));
             if cache.is_ok() {
+                DeferringAllocator::defer_on_this_thread();
                 worker.run(platform.eal.clock(), waiting_jobs, &own_pulse, alarms.sleeper());
                 release_looped_frames(worker);
             }
         })?;
-        entry.recv().map_err(Failure::failed)?.map_err(Failure::failed)?;
-        Ok(Self { jobs, bell, pulse, thread })
+        let id = entry.recv().map_err(Failure::failed)?.map_err(Failure::failed)?;
+        Ok(Self { jobs, bell, pulse, contention: Contention::of(id, core), thread })
     }
 }
 

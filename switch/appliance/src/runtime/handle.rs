@@ -7,8 +7,10 @@ use super::tap::{Capture, Direction};
 use crate::failure::Failure;
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, TrySendError, bounded};
 use ratewire_config::{Config, ConnectionConfig};
+use ratewire_control::{Error, Switch};
 use ratewire_dpdk::Mbuf;
 use ratewire_pipelines::Time;
+use ratewire_pipelines::plan::Change;
 use ratewire_pipelines::port::Port;
 use std::sync::Arc;
 use std::time::Duration;
@@ -97,20 +99,33 @@ impl Handle {
 
     /// With every change so far, in a form from which a restart gives the same switch.
     pub fn config(&self) -> Result<Config, Failure> {
-        self.ask(|management| Ok(management.switch.saved_config()))
+        self.ask(|management| Ok(management.switch().saved_config()))
     }
 
-    /// All or none. Like the next two, it returns once the workers have applied the change.
+    /// All or none. Like the next three, it returns once the change is complete, which may have to wait for an old
+    /// backlog.
     pub fn connect(&self, connections: Vec<ConnectionConfig>) -> Result<(), Failure> {
-        self.ask(|management| management.edit(|switch| switch.connect(connections)))
+        self.edit(|switch| switch.connect(connections))
     }
 
     pub fn disconnect(&self, names: Vec<String>) -> Result<(), Failure> {
-        self.ask(move |management| management.edit(|switch| switch.disconnect(&names)))
+        self.edit(move |switch| switch.disconnect(&names))
+    }
+
+    /// Gives the connections of these names new settings. They keep their queues and counters.
+    pub fn modify(&self, connections: Vec<ConnectionConfig>) -> Result<(), Failure> {
+        self.edit(|switch| switch.modify(connections))
     }
 
     pub fn reload(&self, config: Config) -> Result<(), Failure> {
-        self.ask(|management| management.edit(|switch| switch.reload(config)))
+        self.edit(|switch| switch.reload(config))
+    }
+
+    fn edit(
+        &self,
+        change: impl FnOnce(&mut Switch) -> Result<Vec<Change>, Error> + Send + 'static,
+    ) -> Result<(), Failure> {
+        self.await_answer(&self.ask(|management| management.edit(change))?)
     }
 
     /// Copies a port's frames, in both directions unless `only` names one.

@@ -1,7 +1,9 @@
 //! A worker's side of one port: frames between the device and the engine.
 
+use super::arrival::{self, Span};
 use super::tap::{Direction, Tap};
-use crate::device::{BURST, Device, RX_RING};
+use super::timer::Timer;
+use crate::device::{BURST, Device};
 use ratewire_dpdk::{BulkPool, Mbuf};
 use ratewire_pipelines::counters::DropReason;
 use ratewire_pipelines::engine::Engine;
@@ -26,23 +28,26 @@ pub struct Line {
     unsent: Vec<Mbuf>,
     /// When the device last took a frame and left some, or first left all.
     blocked_since: Time,
-    /// No frame that the device still holds came before this.
-    waiting_since: Time,
-    taken_since: usize,
+    span: Span,
+    /// Frames of one burst that came together.
+    together: Vec<Mbuf>,
     pub tx_ring_full: u64,
     pub taps: Vec<Tap>,
 }
 
 impl Line {
-    pub fn new(id: PortId, device: Device, link_up: Arc<AtomicBool>) -> Self {
+    /// The device can hold `capacity` frames that have arrived.
+    pub fn new(id: PortId, device: Device, capacity: usize, link_up: Arc<AtomicBool>) -> Self {
+        // A socket cuts an offloaded frame into many, so no count of those shows how far it has been read.
+        let span = Span::new(if device.stamps().is_some() { usize::MAX } else { capacity });
         Self {
             id,
             device,
             link_up,
             unsent: Vec::with_capacity(BURST),
             blocked_since: 0,
-            waiting_since: Time::MAX,
-            taken_since: 0,
+            span,
+            together: Vec::with_capacity(BURST),
             tx_ring_full: 0,
             taps: Vec::new(),
         }
@@ -56,37 +61,52 @@ impl Line {
     #[inline]
     pub fn receive(
         &mut self,
-        now: Time,
+        timer: &mut Timer,
         burst: &mut Vec<Mbuf>,
         engine: &mut Engine<Mbuf>,
         pool: &mut BulkPool,
     ) -> bool {
         self.device.receive(burst);
-        let arrived = self.waiting_since.min(now);
-        self.taken_since += burst.len();
-        // Waiting in the device counts as delay, until it runs dry or a whole ring has been read.
-        if burst.len() < BURST || self.taken_since >= RX_RING {
-            (self.waiting_since, self.taken_since) = (now, 0);
-        }
+        let stamps = self.device.stamps();
+        let is_dry = burst.len() < if stamps.is_some() { 1 } else { BURST };
+        let earliest = self.span.take(timer.now, burst.len(), is_dry);
         if burst.is_empty() {
             return false;
         }
+        // The frames may have come during a stall since the last reading.
+        let time_of_day = stamps.map(|_| timer.read_with_time_of_day());
+        let now = if stamps.is_some() { timer.now } else { timer.read() };
         if !self.taps.is_empty() {
             record(&mut self.taps, now, Direction::In, burst);
         }
-        engine.receive(self.id, now, arrived, burst, pool);
+        let Some((stamps, time_of_day)) = stamps.zip(time_of_day) else {
+            engine.receive(self.id, now, earliest, burst, pool);
+            return true;
+        };
+        let mut frames = burst.drain(..);
+        for alike in stamps.chunk_by(PartialEq::eq) {
+            self.together.extend(frames.by_ref().take(alike.len()));
+            let arrived = arrival::by_stamp(now, time_of_day.checked_sub(alike[0]), earliest);
+            engine.receive(self.id, now, arrived, &mut self.together, pool);
+        }
         true
     }
 
     /// Sends what is due, and says whether there was any. While the device is full, packets stay
     /// with the scheduler, where their order is still ours to choose.
     #[inline]
-    pub fn transmit(&mut self, now: Time, engine: &mut Engine<Mbuf>, pool: &mut BulkPool) -> bool {
-        if !self.unsent.is_empty() && !self.retry(now, engine) {
+    pub fn transmit(
+        &mut self,
+        timer: &mut Timer,
+        engine: &mut Engine<Mbuf>,
+        pool: &mut BulkPool,
+    ) -> bool {
+        if !self.unsent.is_empty() && !self.retry(timer.now, engine) {
             return false;
         }
         let mut moved = false;
         for _ in 0..BURSTS_OUT_PER_ROUND {
+            let now = timer.now;
             let count = engine
                 .transmit(self.id, now, BURST, pool, &mut |mbuf, _, _| self.unsent.push(mbuf));
             if self.unsent.is_empty() {
@@ -100,6 +120,10 @@ impl Line {
                 self.tx_ring_full += 1;
                 self.blocked_since = now;
                 break;
+            }
+            // A system call takes long enough to count in the delay of what follows.
+            if self.device.stamps().is_some() {
+                timer.read();
             }
             if count < BURST {
                 break;

@@ -10,7 +10,8 @@ pub struct Load {
     pub stalls: u64,
     pub stalled: Time,
     pub longest_stall: Time,
-    allowance: Time,
+    /// The smallest of the worker's ports.
+    pub allowance: Time,
     second_began: Time,
     busy_before_second: Time,
 }

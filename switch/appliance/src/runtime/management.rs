@@ -1,4 +1,4 @@
-//! The management thread: it answers requests, applies changes and watches links.
+//! The management thread: it answers requests, drives the management loop and watches links.
 
 use super::Selection;
 use super::crew::Crew;
@@ -10,15 +10,15 @@ use super::tap::{self, Capture, Direction};
 use super::worker::Mode;
 use crate::device::{Device, DeviceSpec, Link};
 use crate::failure::Failure;
-use crate::platform::Platform;
-use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use crate::platform::{self, Platform};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use ratewire_control::Switch;
-use ratewire_control::feedback::Manager;
+use ratewire_control::management::{Controller, Ticket, Workers};
+use ratewire_dpdk::DeferringAllocator;
 use ratewire_pipelines::Time;
 use ratewire_pipelines::atm::plan::AtmAction;
-use ratewire_pipelines::plan::{Action, Change, PortId, QueueId};
-use std::collections::BTreeMap;
-use std::ops::ControlFlow;
+use ratewire_pipelines::plan::{Action, Change, PortId};
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant, UNIX_EPOCH};
@@ -26,7 +26,6 @@ use std::time::{Duration, Instant, UNIX_EPOCH};
 /// Longer than a worker's: the largest reload takes seconds, and packets flow meanwhile.
 const HUNG_AFTER: Duration = Duration::from_secs(15);
 const LONGEST_DRAIN: Duration = Duration::from_millis(200);
-const QUEUES_PER_ROUND: usize = 64;
 
 pub enum Request {
     Run(Box<dyn FnOnce(&mut Management) + Send>),
@@ -34,15 +33,14 @@ pub enum Request {
 }
 
 pub struct Management {
-    pub(super) switch: Switch,
+    pub(super) controller: Controller,
     pub(super) crew: Crew,
-    pub(super) feedback: Manager,
     /// One for each port.
     pub(super) links: Vec<WatchedLink>,
     pub(super) platform: Platform,
     pub(super) started: Time,
-    /// Counting them takes too long for every scrape.
-    pub(super) connection_count: usize,
+    /// Those who wait for their change to be complete, in order.
+    waiting: VecDeque<(Ticket, Sender<()>)>,
     open_taps: usize,
     pulse: Pulse,
 }
@@ -71,7 +69,7 @@ impl Management {
                 .map_err(|failure| failure.about(format_args!("port `{}` ({spec})", port.name)))?;
             // As an ATM port assumes. The first look is below.
             let is_up = Arc::new(AtomicBool::new(true));
-            lines.push(Line::new(id, device, is_up.clone()));
+            lines.push(Line::new(id, device, spec.receive_capacity(), is_up.clone()));
             links.push(WatchedLink { link, is_up });
         }
         let mut crew = Crew::start(&platform, switch.config(), &switch.port_plans(), lines)?;
@@ -79,12 +77,11 @@ impl Management {
         crew.set_up(switch.setup())?;
         let clock = platform.eal.clock();
         let pulse = Pulse::new("the management thread".into(), clock, HUNG_AFTER);
-        let connection_count = switch.legs().count();
+        let controller = Controller::new(switch, &mut crew)?;
         let mut management = Self {
             open_taps: 0,
-            feedback: Manager::default(),
-            connection_count,
-            switch,
+            waiting: VecDeque::new(),
+            controller,
             crew,
             links,
             platform,
@@ -92,7 +89,7 @@ impl Management {
             pulse,
         };
         management.watch_links()?;
-        management.configure_feedback()?;
+        platform::lock_memory();
         management.crew.begin_forwarding()?;
         Ok(management)
     }
@@ -109,15 +106,17 @@ impl Management {
         let mut next_look = Instant::now();
         loop {
             self.pulse.beat(self.now());
+            DeferringAllocator::collect();
             if Instant::now() >= next_look {
                 if let Err(failure) = self.watch_links().and_then(|()| self.close_abandoned_taps())
                 {
                     tracing::error!("{failure}");
                 }
+                self.crew.watch_contention();
                 ratewire_dpdk::take_log().iter().for_each(|line| tracing::debug!("DPDK: {line}"));
                 next_look = Instant::now() + Link::POLL_INTERVAL;
             }
-            let next_work = self.run_feedback().map_or(next_look, |next| next.min(next_look));
+            let next_work = self.poll().map_or(next_look, |next| next.min(next_look));
             match requests.recv_deadline(next_work) {
                 Ok(Request::Run(work)) => work(&mut self),
                 Ok(Request::Stop(reply)) => return drop(reply.send(self.stop())),
@@ -127,10 +126,26 @@ impl Management {
         }
     }
 
+    /// Does what the management loop has due, and says when it next has work.
+    fn poll(&mut self) -> Option<Instant> {
+        if let Err(failure) = self.controller.poll(&mut self.crew) {
+            tracing::error!("{failure}");
+            return None;
+        }
+        let controller = &self.controller;
+        while let Some((_, reply)) = self.waiting.pop_front_if(|it| controller.is_complete(it.0)) {
+            // One who has stopped waiting has nothing to be told.
+            let _ = reply.send(());
+        }
+        let wait = controller.next_run()?.saturating_sub(self.now());
+        Some(Instant::now() + Duration::from_nanos(wait))
+    }
+
     fn watch_links(&mut self) -> Result<(), Failure> {
         let mut changes = Vec::new();
-        for (id, (watched, port)) in
-            (0..).map(PortId).zip(self.links.iter_mut().zip(&self.switch.config().ports))
+        for (id, (watched, port)) in (0..)
+            .map(PortId)
+            .zip(self.links.iter_mut().zip(&self.controller.switch().config().ports))
         {
             let is_up = watched.link.poll();
             if watched.is_up.swap(is_up, Ordering::Relaxed) != is_up {
@@ -144,13 +159,13 @@ impl Management {
     }
 
     pub fn switch(&self) -> &Switch {
-        &self.switch
+        self.controller.switch()
     }
 
     pub(super) fn port_id(&self, name: &str) -> Result<PortId, Failure> {
-        self.switch.port_id(name).ok_or_else(|| {
+        self.switch().port_id(name).ok_or_else(|| {
             let ports: Vec<&str> =
-                self.switch.config().ports.iter().map(|port| port.name.as_str()).collect();
+                self.switch().config().ports.iter().map(|port| port.name.as_str()).collect();
             Failure::bad_input(format!(
                 "there is no port {name:?}; the switch has {}",
                 ports.join(", ")
@@ -158,51 +173,17 @@ impl Management {
         })
     }
 
+    /// Admits a change. The answer comes once it is complete, and other requests are served meanwhile.
     pub(super) fn edit(
         &mut self,
         change: impl FnOnce(&mut Switch) -> Result<Vec<Change>, ratewire_control::Error>,
-    ) -> Result<(), Failure> {
-        self.release_drained_queues()?;
-        let changes = change(&mut self.switch)?;
-        let count = |is_counted: fn(&Action) -> bool| {
-            changes.iter().filter(|change| is_counted(&change.action)).count()
-        };
-        self.connection_count += count(|action| matches!(action, Action::OpenQueue(..)));
-        self.connection_count -= count(|action| matches!(action, Action::CloseQueue(_)));
-        self.crew.apply(changes)?;
-        self.configure_feedback()
-    }
-
-    /// A removed connection keeps its queue and its buffers until its last packet has gone.
-    fn release_drained_queues(&mut self) -> Result<(), Failure> {
-        let mut draining: BTreeMap<PortId, Vec<(QueueId, bool)>> = BTreeMap::new();
-        self.switch
-            .draining()
-            .for_each(|(port, queue)| draining.entry(port).or_default().push((queue, false)));
-        for (port, queues) in draining {
-            let (queues, _) = self.crew.in_steps(
-                self.crew.owner(port),
-                (queues, 0),
-                move |(queues, done), worker, _| {
-                    let statistics = worker.engine.port(port).map(|port| port.statistics());
-                    for (queue, is_empty) in queues.iter_mut().skip(*done).take(QUEUES_PER_ROUND) {
-                        *is_empty = statistics
-                            .and_then(|port| port.queue(*queue))
-                            .is_some_and(|queue| queue.depth == 0);
-                    }
-                    *done += QUEUES_PER_ROUND;
-                    if *done < queues.len() {
-                        ControlFlow::Continue(())
-                    } else {
-                        ControlFlow::Break(())
-                    }
-                },
-            )?;
-            for (queue, _) in queues.into_iter().filter(|&(_, is_empty)| is_empty) {
-                self.switch.drained(port, queue);
-            }
-        }
-        Ok(())
+    ) -> Result<Receiver<()>, Failure> {
+        self.controller.sweep(&mut self.crew)?;
+        let ticket = self.controller.edit(change)?;
+        self.crew.follow_allowances(self.controller.switch().config())?;
+        let (reply, answer) = bounded(1);
+        self.waiting.push_back((ticket, reply));
+        Ok(answer)
     }
 
     pub(super) fn capture(

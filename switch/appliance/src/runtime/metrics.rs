@@ -163,7 +163,8 @@ fn levels(out: &mut Families, port: &PortStatus) {
     for level in &port.levels {
         let labels = &[("port", &*port.name), ("level", &*level.level)];
         out.counter("level_tx_packets_total", "Frames or cells sent", labels, level.sent);
-        out.counter("level_late_packets_total", "Frames or cells sent later than promised", labels, level.late);
+        out.counter("level_late_packets_total", "Conforming frames or cells sent later than promised", labels, level.late);
+        out.counter("level_held_packets_total", "Frames or cells held for exceeding their contract", labels, level.held);
         out.gauge("level_max_delay_seconds", "The longest delay so far", labels, level.delay.max_s);
         out.histogram("level_delay_seconds", "Delays of sampled frames or cells", labels, &level.delay);
     }
@@ -175,7 +176,8 @@ fn connection(out: &mut Families, connection: &ConnectionStatus) {
     out.counter("connection_tx_packets_total", "Frames or cells sent", labels, connection.sent);
     out.counter("connection_tx_bytes_total", "Bytes sent, as the contract counts them", labels, connection.sent_bytes);
     out.counter("connection_drops_total", "Frames or cells that its queue refused", labels, connection.dropped);
-    out.counter("connection_late_packets_total", "Frames or cells sent later than promised", labels, connection.late);
+    out.counter("connection_late_packets_total", "Conforming frames or cells sent later than promised", labels, connection.late);
+    out.counter("connection_held_packets_total", "Frames or cells held for exceeding the contract", labels, connection.held);
     out.gauge("connection_queued_packets", "Frames or cells in its queue", labels, connection.queued as f64);
     out.gauge("connection_max_delay_seconds", "The longest delay so far", labels, connection.delay.max_s);
     if let Some(rate) = connection.rate_bps {

@@ -1,12 +1,15 @@
 //! A switch running on DPDK: its workers, its management thread, and the handle to both.
 
+mod arrival;
+mod contention;
 mod crew;
-mod feedback;
+mod gauges;
 mod handle;
 mod handover;
 mod line;
 mod load;
 mod management;
+mod memory;
 pub mod metrics;
 mod pool_size;
 mod pulse;
@@ -16,11 +19,13 @@ mod snapshot;
 pub mod status;
 mod survey;
 mod tap;
+mod timer;
 mod worker;
 
 pub use crew::CHANGES_PER_ROUND;
 pub use handle::{Handle, Selection};
 pub use management::Management;
+pub(crate) use memory::MemoryNeed;
 pub use pool_size::pool_size;
 pub use status::{FinalAccount, Status};
 pub use tap::{Capture, CapturedFrame, Direction};
@@ -51,8 +56,8 @@ impl Runtime {
         let config = switch.config();
         config.validate_devices().map_err(Failure::bad_input)?;
         let devices = config.ports.iter().map(DeviceSpec::of).collect::<Result<Vec<_>, _>>()?;
-        let size = pool_size(&mut switch);
-        crate::doctor::require(switch.config(), size.bytes() as u64)?;
+        let (size, need) = MemoryNeed::of(&mut switch);
+        crate::doctor::require_for(switch.config(), &need)?;
         let platform = Platform::start(&switch.config().dpdk, &devices, size)?;
 
         let management = Management::new(platform.clone(), switch, &devices)?;

@@ -1,7 +1,7 @@
 //! How many packet buffers a switch needs so that the pool can never run out.
 
 use super::handover::RING_FRAMES;
-use crate::device::{BURST, DeviceSpec};
+use crate::device::{BURST, DeviceSpec, RX_RING};
 use crate::platform::PoolSize;
 use ratewire_config::PortConfig;
 use ratewire_control::Switch;
@@ -17,20 +17,27 @@ const PSEUDOWIRE_HEADER: usize = 30;
 /// Covers all queues, rings and caches, full at once. It also fixes each port's share of the
 /// pool, with room for later connections, and admission keeps to that from here on.
 pub fn pool_size(switch: &mut Switch) -> PoolSize {
-    let queued = switch.fix_buffers();
+    pool_for(switch).0
+}
+
+/// The same, with the most frames or cells that each port can queue.
+pub(super) fn pool_for(switch: &mut Switch) -> (PoolSize, Vec<u64>) {
+    let in_device = |port: &_| DeviceSpec::of(port).map_or(RX_RING, |spec| spec.receive_capacity());
+    let queued = switch.fix_buffers_behind(|port| in_device(port) as u64);
     let ports = &switch.config().ports;
     let workers = switch.config().dpdk.workers();
-    let of_port = |(port, queued): (&PortConfig, u64)| {
+    let of_port = |(port, &queued): (&PortConfig, &u64)| {
         // An ATM port queues cells, which take no buffer.
         let queued = if port.atm.is_some() { 0 } else { queued as usize };
         queued + held_by_device(port) + 2 * BURST + (workers - 1) * usize::from(RING_FRAMES)
     };
     let of_threads = (workers + OTHER_THREADS) * (Mempool::THREAD_CACHE + 4 * BURST);
-    PoolSize {
-        buffers: ports.iter().zip(queued).map(of_port).sum::<usize>() + of_threads,
+    let size = PoolSize {
+        buffers: ports.iter().zip(&queued).map(of_port).sum::<usize>() + of_threads,
         longest_frame: ports.iter().map(longest_frame).max().unwrap_or(0),
         is_paged: ports.iter().any(|port| DeviceSpec::of(port).is_ok_and(|spec| spec.is_af_xdp())),
-    }
+    };
+    (size, queued)
 }
 
 /// With all that the switch itself adds.

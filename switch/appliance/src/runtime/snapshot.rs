@@ -12,7 +12,7 @@ use ratewire_pipelines::schedule::QueueStatistics;
 
 impl Management {
     pub(super) fn status(&mut self, selection: &Selection) -> Result<Status, Failure> {
-        let legs = select(&self.switch, selection);
+        let legs = select(self.controller.switch(), selection);
         let port_count = self.links.len();
         let mut surveys = Vec::new();
         for worker in 0..self.crew.size() {
@@ -25,7 +25,7 @@ impl Management {
         let mut queues: Vec<_> = surveys.iter().map(|survey| survey.queues.iter()).collect();
         let connection = |leg: &&Leg| {
             let (queue, summary) = queues[self.crew.owner(leg.port)].next()?;
-            Some(connection(&self.switch, leg, queue, *summary))
+            Some(connection(self.controller.switch(), leg, queue, *summary))
         };
         let connections = legs.iter().filter_map(connection).collect();
 
@@ -53,15 +53,17 @@ impl Management {
             },
             workers: surveys.iter().zip(&self.platform.cores.workers).map(worker).collect(),
             ports: ports.into_iter().map(|(port, levels)| self.port(port, levels)).collect(),
-            connection_count: self.connection_count,
+            connection_count: self.switch().leg_count(),
             connections,
             gauges: self.feedback_gauges(),
         })
     }
 
     fn port(&mut self, reading: &PortReading, levels: &[LevelReading]) -> PortStatus {
-        let (config, link) =
-            (&self.switch.config().ports[reading.id.index()], &mut self.links[reading.id.index()]);
+        let (config, link) = (
+            &self.controller.switch().config().ports[reading.id.index()],
+            &mut self.links[reading.id.index()],
+        );
         let events = reading.atm_events.iter().flat_map(|events| events.labelled());
         PortStatus {
             name: config.name.clone(),
@@ -70,7 +72,7 @@ impl Management {
             worker: self.crew.owner(reading.id),
             link_up: link.is_up(),
             rate_bps: config.rate.0,
-            reserved_bps: self.switch.guaranteed_rate(reading.id).0,
+            reserved_bps: self.controller.switch().guaranteed_rate(reading.id).0,
             rx_bytes: reading.counters.rx_bytes,
             tx_bytes: reading.counters.tx_bytes,
             frames: survey::account(&reading.counters.frames, reading.queued_frames),
@@ -111,6 +113,7 @@ fn level(reading: &LevelReading) -> LevelStatus {
         },
         sent: reading.statistics.sent,
         late: reading.statistics.late,
+        held: reading.statistics.held,
         delay: survey::delay(reading.statistics.max_delay, reading.summary),
     }
 }
@@ -133,6 +136,7 @@ fn connection(
         sent_bytes: queue.sent_bytes,
         dropped: queue.dropped,
         late: queue.late,
+        held: queue.held,
         queued: queue.depth.into(),
         delay: survey::delay(queue.max_delay, summary),
     }

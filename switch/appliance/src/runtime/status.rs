@@ -104,6 +104,8 @@ pub struct LevelStatus {
     pub level: String,
     pub sent: u64,
     pub late: u64,
+    #[serde(default)]
+    pub held: u64,
     pub delay: Delay,
 }
 
@@ -123,12 +125,16 @@ pub struct ConnectionStatus {
     pub sent: u64,
     pub sent_bytes: u64,
     pub dropped: u64,
+    /// Those that kept their contract, and stayed longer than promised.
     pub late: u64,
+    /// Those that the shaper held for exceeding their contract. They have no promise.
+    #[serde(default)]
+    pub held: u64,
     pub queued: u64,
     pub delay: Delay,
 }
 
-/// Measured from arrival to the end of transmission.
+/// The whole time in the switch: from arrival in the device, through the shaper, to the end of transmission.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Delay {
     /// Of every packet.

@@ -6,6 +6,7 @@ use super::load::Load;
 use super::pulse::Pulse;
 use super::sleep::Sleeper;
 use super::tap::Tap;
+use super::timer::Timer;
 use ratewire_dpdk::{BulkPool, Clock, Mbuf};
 use ratewire_pipelines::engine::Engine;
 use ratewire_pipelines::time::{MICROSECOND, MILLISECOND, Time};
@@ -51,37 +52,35 @@ impl Worker {
         mut sleeper: Sleeper,
     ) {
         let mut job = None;
-        let mut now = clock.now();
+        let mut timer = Timer::new(clock);
         while self.mode != Mode::Finished {
-            let moved = self.move_packets(now);
+            let began = timer.now;
+            let moved = self.move_packets(&mut timer);
             if job.is_none() {
                 job = jobs.pop().ok();
             }
             let mut sleep = 0;
             if let Some(step) = &mut job {
-                if step(self, now).is_break() {
+                if step(self, timer.read()).is_break() {
                     job = None;
                 }
             } else if !moved {
-                sleep = self.time_to_sleep(now);
+                sleep = self.time_to_sleep(timer.now);
                 if sleep > 0 {
                     sleeper.sleep(sleep);
                 }
             }
-            // Cores may disagree by a few cycles, and time must not run backwards.
-            let ended = clock.now().max(now);
-            self.load.round(now, ended, sleep, moved);
-            now = ended;
-            pulse.beat(now);
+            self.load.round(began, timer.read(), sleep, moved);
+            pulse.beat(timer.now);
         }
     }
 
     #[inline]
-    fn move_packets(&mut self, now: Time) -> bool {
+    fn move_packets(&mut self, timer: &mut Timer) -> bool {
         let mut moved = false;
         if self.mode == Mode::Forwarding {
             for line in &mut self.lines {
-                moved |= line.receive(now, &mut self.burst, &mut self.engine, &mut self.pool);
+                moved |= line.receive(timer, &mut self.burst, &mut self.engine, &mut self.pool);
                 if !self.to_others.is_empty() {
                     hand_over(&mut self.to_others, &mut self.engine, line);
                 }
@@ -89,9 +88,9 @@ impl Worker {
         } else if self.mode != Mode::Draining {
             return false;
         }
-        moved |= self.take_in(now);
+        moved |= self.take_in(|| timer.read());
         for line in &mut self.lines {
-            moved |= line.transmit(now, &mut self.engine, &mut self.pool);
+            moved |= line.transmit(timer, &mut self.engine, &mut self.pool);
             // An ATM port's timers make cells for other ports.
             if !self.to_others.is_empty() {
                 hand_over(&mut self.to_others, &mut self.engine, line);
@@ -103,11 +102,11 @@ impl Worker {
 
     /// Queues a burst from each ring, and says whether there was any.
     #[inline]
-    pub fn take_in(&mut self, now: Time) -> bool {
+    pub fn take_in(&mut self, mut now: impl FnMut() -> Time) -> bool {
         let mut moved = false;
         for ring in &mut self.from_others {
             if self.engine.lane(ring.port).is_some_and(|lane| ring.take(lane)) {
-                self.engine.deliver(now, &mut self.pool);
+                self.engine.deliver(now(), &mut self.pool);
                 moved = true;
             }
         }

@@ -79,3 +79,22 @@ fn a_burst_below_one_frame_and_a_loose_promise_get_a_note_until_they_are_meant()
     assert!(notes("hrr", "traffic: {rate: 10 Mbit/s}").contains("Ask for a `delay`"));
     assert_eq!(notes("hrr", "traffic: {rate: 10 Mbit/s}, delay: 20 ms"), "");
 }
+
+#[test]
+fn many_connections_take_the_memory_of_their_joint_worst_case() {
+    for (count, rate, burst, most) in [(400, 10, "", 256e6), (4_096, 100, ", burst: 2000 B", 1e9)] {
+        let connection = |number| {
+            format!(
+                "- {{name: c{number}, from: a, to: b, match: {{protocol: udp, dst_port: {number}}}, \
+                 traffic: {{rate: 20 Mbit/s{burst}}}}}\n"
+            )
+        };
+        let file = format!(
+            "version: 1\nports:\n- {{name: a, rate: {rate} Gbit/s}}\n\
+             - {{name: b, rate: {rate} Gbit/s, scheduler: {{type: rcsp}}}}\nconnections:\n{}",
+            (1..=count).map(connection).collect::<String>()
+        );
+        let report = Folder::new().write("many.yaml", file).run("check many.yaml --json").json();
+        assert!(report["memory_bytes"].as_f64().unwrap() < most, "{}", report["memory_bytes"]);
+    }
+}

@@ -7,6 +7,7 @@ mod atm;
 mod drivers;
 mod feedback;
 mod forwarding;
+mod freeze;
 mod generate;
 pub mod harness;
 mod links;

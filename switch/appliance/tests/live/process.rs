@@ -2,8 +2,11 @@
 
 use crate::harness::{Lab, Namespace, Process, RATEWIRE, skip, wait_until};
 use nix::sys::signal::Signal;
+use ratewire::control_socket::client::Socket;
+use ratewire::control_socket::protocol::{Listed, Request};
 use ratewire::platform::Cores;
 use ratewire::runtime::FinalAccount;
+use ratewire::runtime::Status;
 use serde_json::Value;
 use std::collections::BTreeSet;
 use std::fs;
@@ -192,4 +195,49 @@ fn the_demo_runs_on_one_core_without_privileges_and_leaves_no_file() {
     assert!(account.frames.is_balanced() && account.cells.is_balanced(), "{account}");
     assert_eq!(account.buffers.free, account.buffers.total);
     assert_eq!(fs::read_dir(runtime).unwrap().count(), 0);
+}
+
+#[test]
+fn a_second_switch_takes_another_core_and_one_that_cannot_says_so() {
+    let lab = Lab::unprivileged();
+    let yaml = "ports: [{name: a, device: 'net_null0,no-rx=1', rate: 1 Gbit/s}]";
+    let Cores { workers, management } = Cores::choose(&[]).unwrap();
+    let first = lab.switch(&Namespace::HERE, yaml);
+    let pinned = format!("dpdk: {{hugepages: off, idle_sleep: 1 ms, cores: {workers:?}}}\n{yaml}");
+    let rival = lab.switch(&Namespace::HERE, &pinned);
+    let warning = format!("core {} is shared with another Ratewire process", workers[0]);
+    assert!(
+        rival.process.stderr().contains(&warning) && !first.process.stderr().contains(&warning)
+    );
+
+    let second = lab.switch(&Namespace::HERE, yaml);
+    let status: Status = Socket::at(&second.socket).ask(&Request::Status(Listed::All)).unwrap();
+    assert_eq!(Some(&status.workers[0].core), management.last());
+}
+
+#[test]
+fn the_memory_that_check_names_is_what_run_takes() {
+    let lab = Lab::unprivileged();
+    let connection = |number| {
+        format!(
+            "- {{name: c{number}, from: a, to: b, match: {{vlan: {number}}}, traffic: {{rate: 20 Mbit/s}}}}\n"
+        )
+    };
+    let yaml = format!(
+        "ports:
+- {{name: a, device: 'net_null0,no-rx=1', rate: 10 Gbit/s}}
+- {{name: b, device: 'net_null1,no-rx=1', rate: 10 Gbit/s, scheduler: {{type: rcsp}}}}
+connections:\n{}",
+        (1..=400).map(connection).collect::<String>()
+    );
+    let switch = lab.switch(&Namespace::HERE, &yaml);
+    let report =
+        Namespace::HERE.run(&format!("{RATEWIRE} check --json {}", switch.config.display()));
+    let named = serde_json::from_str::<serde_json::Value>(&report).unwrap()["memory_bytes"]
+        .as_f64()
+        .unwrap();
+    let status = std::fs::read_to_string(format!("/proc/{}/status", switch.process.id())).unwrap();
+    let peak = status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap();
+    let taken = 1024.0 * peak.parse::<f64>().unwrap();
+    assert!((0.75..1.25).contains(&(taken / named)), "{taken} B of {named}");
 }

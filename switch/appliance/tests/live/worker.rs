@@ -7,7 +7,7 @@ use ratewire::runtime::{Capture, Direction, Handle, Runtime, Selection, Status};
 use ratewire_config::Config;
 use ratewire_dpdk::{CountingAllocator, Mbuf};
 use std::io::{Read, Write};
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 #[global_allocator]
 static ALLOCATOR: CountingAllocator = CountingAllocator;
@@ -15,9 +15,7 @@ static ALLOCATOR: CountingAllocator = CountingAllocator;
 /// The contract of the connection `held`: 4 ms a frame, and a burst of two.
 const FRAME_NS: u64 = 4_000_000;
 const BURST_FRAMES: u64 = 2;
-/// The most by which a late poll may bunch frames: the port's `catch_up`, and the promise.
-const BUNCHING_NS: u64 = 20_000_000;
-/// Its queue holds 400 ms, so catching up after a pause this long would show.
+/// Its queue holds 400 ms, so a pause this long leaves a backlog.
 const PAUSE: Duration = Duration::from_millis(200);
 
 /// An endless source floods a guaranteed connection, whose output the test reads over memif.
@@ -26,6 +24,8 @@ struct Rig {
     switch: Handle,
     peer: (Device, Link),
     sent: Capture,
+    /// The time of day before which the switch forwarded nothing.
+    started: Duration,
     _lab: Lab,
 }
 
@@ -44,10 +44,13 @@ connections:
         );
         let runtime = Runtime::start(&Config::parse(&yaml, "rig").unwrap()).unwrap();
         let switch = runtime.handle();
+        let now = UNIX_EPOCH.elapsed().unwrap();
+        let started =
+            now - Duration::from_secs_f64(switch.status(Selection::All).unwrap().uptime_s);
         let sent = switch.capture("out", Some(Direction::Out), 0).unwrap();
         let spec = DeviceSpec::Dpdk(format!("net_memif1,role=client,rsize=4,socket={socket}"));
         let peer = Device::open(runtime.platform(), &spec, 1_514).unwrap();
-        let mut rig = Self { runtime, switch, peer, sent, _lab: lab };
+        let mut rig = Self { runtime, switch, peer, sent, started, _lab: lab };
         rig.expect_frames(10);
         rig
     }
@@ -72,18 +75,19 @@ connections:
         });
     }
 
-    /// Forwarding goes on, has at no time exceeded the contract, and has lost nothing.
+    /// Forwarding goes on, has not exceeded the contract over the whole time, and has lost nothing.
     #[track_caller]
     fn finish(mut self) {
         self.expect_frames(50);
         let times: Vec<u64> =
             std::iter::from_fn(|| self.sent.try_next()).map(|frame| frame.unix_ns).collect();
         assert!(times.len() > 60);
-        for (first, start) in times.iter().enumerate() {
-            for (count, end) in (1..).zip(&times[first..]) {
-                let allowed = BURST_FRAMES + (end - start + BUNCHING_NS) / FRAME_NS;
-                assert!(count <= allowed, "{count} frames in {} ns", end - start);
-            }
+        for (count, time) in (1..).zip(times) {
+            let since_start = time - self.started.as_nanos() as u64;
+            assert!(
+                count <= BURST_FRAMES + since_start / FRAME_NS,
+                "{count} frames in {since_start} ns"
+            );
         }
         let account = self.runtime.stop().unwrap();
         assert!(account.frames.is_balanced(), "{account}");
@@ -106,7 +110,7 @@ fn hold(block: impl FnOnce(Box<dyn FnOnce() + Send>) + Send + 'static) -> Sender
 }
 
 #[test]
-fn a_frozen_worker_reports_the_stall_and_resumes_without_a_burst() {
+fn a_frozen_worker_reports_the_stall_and_resumes_within_the_contract() {
     let rig = Rig::start();
     rig.switch.on_port("out", |_, _| std::thread::sleep(PAUSE)).unwrap();
     let worker = &rig.status().workers[0];
@@ -152,7 +156,7 @@ fn forwarding_goes_on_while_the_management_thread_is_stalled() {
 }
 
 #[test]
-fn a_tx_ring_that_stays_full_holds_up_nothing_else_and_ends_without_a_burst() {
+fn a_tx_ring_that_stays_full_holds_up_nothing_else_and_ends_within_the_contract() {
     let rig = Rig::start();
     let counts = || {
         let status = rig.status();

@@ -1,33 +1,85 @@
-//! A port's room for frames or cells: best effort's part, and what guaranteed queues reserve.
+//! A port's room for frames or cells: best effort's part, and what guaranteed queues need together.
+//!
+//! Conforming traffic needs the port's joint worst case. Beside that lies a room that floods share for shaping, and
+//! one for the backlog that a stall leaves in the input devices.
 
 use super::line::Line;
 use super::refusal::Shortfall;
 use crate::envelope::BYTE;
 use ratewire_config::{Duration, Rate, Size, limits};
+use ratewire_pipelines::schedule::Room;
+use std::ops::{Add, Sub};
 
 /// What a queue with no stated size should ride out.
 const USUAL_BACKLOG: Duration = Duration::millis(100);
 const BEST_EFFORT_FRAMES: [u64; 2] = [512, 8_192];
 const BEST_EFFORT_CELLS: [u64; 2] = [4_096, 65_536];
-/// Beyond its contract's need, a guaranteed queue gets up to this much for shaping.
+/// Beyond its contract's need, a guaranteed queue may hold up to this much for shaping.
 const MOST_SPARE: u64 = 256;
 /// Cells come in packed frames.
 const SPARE_CELLS: u64 = 64;
+/// TCP needs a few frames in the queue, however slow its contract.
+const SPARE_FRAMES: u64 = 4;
+/// What each guaranteed queue adds to the room for shaping.
+const SHAPING_PER_QUEUE: u64 = 2;
 /// A running switch keeps as much again as it reserved at its start, within these limits.
 const HEADROOM: [u64; 2] = [4_096, 65_536];
+/// There is room for what the contracts allow in a stall this long, if the devices can hold that much.
+const LONGEST_STALL: Duration = Duration::secs(1);
+
+/// What some guaranteed queues need, counted in two ways. Each way's sum is enough for them all.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Reservation {
+    /// Items, if every queue had its worst case at once.
+    pub apart: u64,
+    /// Bytes, given that the line drains all queues together.
+    pub jointly: u64,
+    pub queues: u64,
+}
+
+impl Add for Reservation {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            apart: self.apart + other.apart,
+            jointly: self.jointly + other.jointly,
+            queues: self.queues + other.queues,
+        }
+    }
+}
+
+impl Sub for Reservation {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        Self {
+            apart: self.apart - other.apart,
+            jointly: self.jointly - other.jointly,
+            queues: self.queues - other.queues,
+        }
+    }
+}
 
 #[derive(Clone, Debug)]
 pub(super) struct Buffers {
-    line: Line,
+    pub line: Line,
     is_stated: bool,
     pub best_effort: u32,
-    /// For guaranteed queues.
-    pub capacity: u64,
-    pub reserved: u64,
+    /// The most that guaranteed queues may reserve.
+    capacity: u64,
+    pub reserved: Reservation,
+    /// Present once the pool has been sized, on a port that states no `buffer`.
+    fixed: Option<Room>,
 }
 
-fn usual_items(rate: Rate, item: u64) -> u64 {
-    (u128::from(rate.0) * u128::from(USUAL_BACKLOG.0) / BYTE / u128::from(item)) as u64
+fn items_in(time: Duration, rate: Rate, item: u64) -> u64 {
+    (u128::from(rate.0) * u128::from(time.0) / BYTE / u128::from(item)) as u64
+}
+
+/// The least and the most that best effort gets by default.
+fn usual_range(line: &Line) -> [u64; 2] {
+    if line.has_cells { BEST_EFFORT_CELLS } else { BEST_EFFORT_FRAMES }
 }
 
 impl Buffers {
@@ -37,12 +89,11 @@ impl Buffers {
             Some(items) if has_guarantees => (items.div_ceil(2), items / 2),
             Some(items) => (items, 0),
             None => {
-                let [least, most] =
-                    if line.has_cells { BEST_EFFORT_CELLS } else { BEST_EFFORT_FRAMES };
-                let usual = usual_items(line.rate, line.largest).clamp(least, most) as u32;
+                let [least, most] = usual_range(&line);
+                let usual = items_in(USUAL_BACKLOG, line.rate, line.largest).clamp(least, most);
                 // No best-effort queue may take more than half.
                 (
-                    usual.max(deepest.saturating_mul(2)),
+                    (usual as u32).max(deepest.saturating_mul(2)),
                     if has_guarantees { limits::BUFFER } else { 0 },
                 )
             }
@@ -52,14 +103,25 @@ impl Buffers {
             is_stated: stated.is_some(),
             best_effort,
             capacity: capacity.into(),
-            reserved: 0,
+            reserved: Reservation::default(),
+            fixed: None,
         }
     }
 
-    /// The size of a guaranteed queue that `needs` so many items.
-    pub fn size(&self, needs: u64, given: Option<u32>, rate: Rate) -> Result<u32, Shortfall> {
-        let left = self.capacity - self.reserved;
-        let wanted = match given {
+    pub fn items(&self, reservation: Reservation) -> u64 {
+        reservation.apart.min(reservation.jointly.div_ceil(self.line.smallest))
+    }
+
+    /// The limit and the reservation of a guaranteed queue that `needs` so many items alone, and adds `joint` bytes to
+    /// the port's worst case.
+    pub fn size(
+        &self,
+        needs: u64,
+        joint: u64,
+        given: Option<u32>,
+        rate: Rate,
+    ) -> Result<(u32, Reservation), Shortfall> {
+        let limit = match given {
             Some(given) if u64::from(given) < needs => {
                 return Err(Shortfall::OwnBuffer { needs, given });
             }
@@ -67,13 +129,32 @@ impl Buffers {
             None if self.is_stated => needs,
             None => {
                 let packed = if self.line.has_cells { SPARE_CELLS } else { 0 };
-                needs.saturating_add(usual_items(rate, self.line.largest).min(MOST_SPARE) + packed)
+                let usual = items_in(USUAL_BACKLOG, rate, self.line.largest);
+                needs.saturating_add(usual.min(MOST_SPARE) + packed)
             }
         };
-        if wanted > left {
-            return Err(Shortfall::Buffers { needs: wanted, left });
+        // Capped far above any capacity, so that sums cannot overflow.
+        let capped = |amount: u64| amount.min(1 << 44);
+        let own = given
+            .map_or(Reservation { apart: capped(needs), ..Default::default() }, |given| {
+                self.own_buffer(given)
+            });
+        let reservation = own + Reservation { apart: 0, jointly: capped(joint), queues: 1 };
+        let (before, after) = (self.items(self.reserved), self.items(self.reserved + reservation));
+        if after > self.capacity {
+            let (needs, left) = (after - before, self.capacity.saturating_sub(before));
+            return Err(match self.fixed {
+                Some(_) => Shortfall::Pool { needs, left },
+                None => Shortfall::Buffers { needs, left },
+            });
         }
-        Ok(wanted as u32)
+        Ok((limit.min(limits::BUFFER.into()) as u32, reservation))
+    }
+
+    /// A connection's own `buffer` is its alone, whatever the others need.
+    pub fn own_buffer(&self, items: u32) -> Reservation {
+        let items = u64::from(items);
+        Reservation { apart: items, jointly: items * self.line.smallest, queues: 0 }
     }
 
     /// The size of a best-effort queue. A segmented `packet` is queued whole, so the longest must fit.
@@ -87,12 +168,34 @@ impl Buffers {
         Ok(given.unwrap_or(self.best_effort))
     }
 
-    /// Ends the growth of a port that states no `buffer`, and says how many items it can ever hold.
-    pub fn fix(&mut self) -> u64 {
-        if !self.is_stated {
-            self.capacity =
-                self.capacity.min(self.reserved + self.reserved.clamp(HEADROOM[0], HEADROOM[1]));
+    /// What the scheduler is told. Until the pool has been sized, nothing but admission's limit bounds a backlog.
+    pub fn room(&self) -> Room {
+        let (line, [least, most]) = (&self.line, usual_range(&self.line));
+        // A flood gets half of the room, as in best effort.
+        let usual = (2 * items_in(USUAL_BACKLOG, line.rate, line.largest)).clamp(2 * least, most);
+        let usual = usual + SHAPING_PER_QUEUE * self.reserved.queues;
+        let (total, shaping) = match self.is_stated {
+            // Each queue's limit is then its own to fill.
+            true if self.reserved.apart <= self.capacity => (self.capacity, 2 * self.capacity),
+            true => {
+                let unreserved = self.capacity.saturating_sub(self.items(self.reserved));
+                (self.capacity, usual.min(unreserved / 2))
+            }
+            false => (2 * self.capacity, usual),
+        };
+        let least_held = if line.has_cells { SPARE_CELLS } else { SPARE_FRAMES } as u32;
+        self.fixed.unwrap_or(Room { total, shaping, longest_hold: USUAL_BACKLOG.0, least_held })
+    }
+
+    /// Ends the growth of a port that states no `buffer`, and says how many items it can ever hold. Its inputs' devices
+    /// can hold `in_devices` of them, and its contracts have the rate `guaranteed`.
+    pub fn fix(&mut self, in_devices: u64, guaranteed: Rate) -> u64 {
+        if !self.is_stated && self.capacity > 0 && self.fixed.is_none() {
+            let (reserved, room) = (self.items(self.reserved), self.room());
+            self.capacity = self.capacity.min(reserved + reserved.clamp(HEADROOM[0], HEADROOM[1]));
+            let backlog = items_in(LONGEST_STALL, guaranteed, self.line.smallest).min(in_devices);
+            self.fixed = Some(Room { total: self.capacity + room.shaping + backlog, ..room });
         }
-        self.capacity + u64::from(self.best_effort)
+        self.room().total + u64::from(self.best_effort)
     }
 }

@@ -1,6 +1,6 @@
 //! What one queue asks of its port, and its contract as an envelope and a regulator.
 
-use super::line::Line;
+use super::line::{Line, has_stamps};
 use super::refusal::Shortfall;
 use crate::envelope::{Envelope, Limit, rate_of};
 use ratewire_config::{
@@ -23,6 +23,8 @@ pub(crate) struct Demand {
     pub jitter_control: bool,
     /// The input believes how far ahead of its deadline an item left the switch before.
     pub from_trunk: bool,
+    /// The input says when each item came.
+    pub has_stamps: bool,
     /// The largest item, in counted bytes.
     pub largest: u64,
     /// The cells of the largest frame, if frames are segmented. They arrive at once, whatever the contract.
@@ -44,6 +46,7 @@ impl Demand {
             delay: direction.delay,
             jitter_control: direction.jitter_control == JitterControl::Delay,
             from_trunk: from.trunk,
+            has_stamps: has_stamps(from),
             largest: to.counted(longest).0,
             packet: Size(0),
             upstream_jitter: direction.upstream_jitter,

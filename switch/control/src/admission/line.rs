@@ -1,9 +1,10 @@
 //! What admission needs to know of an output port, whatever its discipline.
 
 use crate::envelope::BYTE;
-use ratewire_config::{DpdkConfig, PortConfig, Rate, Size};
+use ratewire_config::{DpdkConfig, Duration, PortConfig, Rate, Size};
 use ratewire_pipelines::time::{MILLISECOND, Time};
 use ratewire_pipelines::wire::trunk;
+use std::fmt::{self, Display};
 
 /// A virtual device takes a burst at the speed of memory, so a long catch-up delays nothing.
 const VIRTUAL_CATCH_UP: Time = 10 * MILLISECOND;
@@ -21,6 +22,50 @@ pub(crate) struct Line {
     pub catch_up: Time,
     /// What every promise holds back for all that happens outside the scheduler.
     pub margin: Time,
+    pub margin_parts: Margin,
+    /// The device takes a burst at the speed of memory.
+    pub is_virtual: bool,
+}
+
+/// What a port's promises hold back, part by part.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Margin {
+    allowance: Duration,
+    /// All the sleeps that a packet may meet.
+    sleep: Duration,
+    /// What a late poll may leave in a NIC. Where that is more than the two above, it replaces them.
+    in_flight: Duration,
+    packing: Duration,
+}
+
+impl Margin {
+    pub(crate) fn host(&self) -> Time {
+        self.in_flight.0.max(self.allowance.0 + self.sleep.0)
+    }
+
+    pub(crate) fn is_allowance_alone(&self) -> bool {
+        self.host() + self.packing.0 == self.allowance.0
+    }
+}
+
+impl Display for Margin {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let host = match self.in_flight.0 > self.allowance.0 + self.sleep.0 {
+            true => vec![(self.in_flight, "the port's `catch_up`")],
+            false => vec![(self.allowance, "the port's `allowance`"), (self.sleep, "`idle_sleep`")],
+        };
+        let parts = host.into_iter().chain([(self.packing, "the pseudowire's `max_hold`")]);
+        let parts =
+            parts.filter(|(time, _)| time.0 > 0).map(|(time, part)| format!("{time} for {part}"));
+        out.write_str(&parts.collect::<Vec<_>>().join(" and "))
+    }
+}
+
+/// Whether the port's device says when each frame came. A port without one is that of an ideal host.
+pub(crate) fn has_stamps(port: &PortConfig) -> bool {
+    let is_socket =
+        |device: &str| ["net_af_packet", "eth_af_packet"].iter().any(|it| device.starts_with(it));
+    port.device.as_deref().is_none_or(|device| is_socket(device.trim()))
 }
 
 impl Line {
@@ -34,8 +79,9 @@ impl Line {
         let catch_up = port.catch_up.map_or(usual, |time| time.0);
         // What a late poll makes up for waits in a NIC, ahead of whatever comes next.
         let in_flight = if is_virtual { 0 } else { catch_up };
-        let host = in_flight.max(port.allowance.0 + sleepers * sleep);
-        let packing = port.atm.as_ref().map_or(0, |atm| atm.max_hold().0);
+        let packing = port.atm.as_ref().map_or(Duration(0), |atm| atm.max_hold());
+        let (sleep, in_flight) = (Duration(sleepers * sleep), Duration(in_flight));
+        let margin_parts = Margin { allowance: port.allowance, sleep, in_flight, packing };
         Self {
             rate: port.rate,
             has_cells: port.atm.is_some(),
@@ -43,7 +89,9 @@ impl Line {
             largest: port.counted(port.max_frame).0,
             extra: if port.trunk && port.atm.is_none() { trunk::LENGTH as u64 } else { 0 },
             catch_up,
-            margin: host + packing,
+            margin: margin_parts.host() + packing.0,
+            margin_parts,
+            is_virtual,
         }
     }
 

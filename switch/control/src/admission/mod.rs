@@ -5,6 +5,7 @@ mod buffers;
 mod copies;
 mod curve;
 mod demand;
+mod grant;
 mod hrr;
 mod line;
 mod period;
@@ -12,109 +13,30 @@ mod rcsp;
 mod refusal;
 mod stop_and_go;
 
+pub(crate) use buffers::Reservation;
 pub use copies::{rcsp_copies, stop_and_go_copies};
 pub(crate) use demand::Demand;
+pub use grant::{Grant, Promise};
+pub use line::Margin;
+pub(crate) use line::has_stamps;
 pub use refusal::{Advice, Refusal, Shortfall, Test};
 
-use crate::envelope::Envelope;
 use buffers::Buffers;
 use demand::Contract;
+use grant::Offer;
 use hrr::Hrr;
 use line::Line;
 use ratewire_config::{
     DpdkConfig, Duration, PortConfig, Rate, SchedulerConfig, SchedulerKind, Size,
 };
 use ratewire_pipelines::Time;
-use ratewire_pipelines::plan::{Discipline, Guarantee, QueuePlan, Regulator, SchedulerPlan};
+use ratewire_pipelines::plan::{Discipline, SchedulerPlan};
+use ratewire_pipelines::schedule::{HostPlan, QueueTerms, Room};
 use ratewire_pipelines::time::FineTime;
 use rcsp::Rcsp;
 use std::ops::RangeInclusive;
 use std::sync::OnceLock;
 use stop_and_go::StopAndGo;
-
-/// A place at one level, as a discipline would grant it.
-#[derive(Clone, Debug)]
-struct Offer {
-    level: usize,
-    promise: Time,
-    deadline: Time,
-    /// The part of the worst case that no other connection changes.
-    wait: Time,
-    jitter_control: bool,
-    rate: Rate,
-    /// What it takes of the line.
-    line_rate: Rate,
-    /// Bytes in each frame.
-    quantum: u64,
-    /// Bytes that the queue must hold, whatever its envelope says.
-    least_backlog: u64,
-    regulator: Regulator,
-    contract: Contract,
-}
-
-/// What a port promises to traffic that keeps its contract.
-#[derive(Clone, Debug)]
-pub struct Promise {
-    /// Counted from 1.
-    pub level: usize,
-    /// From arrival to the end of transmission. It holds whatever is admitted later.
-    pub delay: Duration,
-    /// The most by which delays differ, from the source on if every hop so far controls jitter.
-    pub jitter: Duration,
-    /// What the connection gets in the long run. Whole slots can make it more than was asked.
-    pub rate: Rate,
-    /// On an HRR port.
-    pub slots: Option<u64>,
-    /// The most that conforming traffic keeps in the queue.
-    pub backlog: Size,
-    /// The same in frames or cells.
-    pub backlog_items: u64,
-    /// The part of `delay` in which the contract spaces out the cells of one frame.
-    pub segmentation: Duration,
-    offer: Offer,
-}
-
-impl Promise {
-    /// The traffic that is covered.
-    pub fn envelope(&self) -> &Envelope {
-        &self.offer.contract.envelope
-    }
-
-    /// A larger frame, in counted bytes, is dropped.
-    pub fn largest(&self) -> Size {
-        Size(self.offer.contract.largest)
-    }
-}
-
-/// What a port grants one queue.
-#[derive(Clone, Debug)]
-pub struct Grant {
-    /// Frames or cells that the queue may hold.
-    pub buffer: u32,
-    /// None for best effort.
-    pub promise: Option<Promise>,
-    largest: u64,
-    floor: Rate,
-}
-
-impl Grant {
-    pub(crate) fn plan(&self, histogram: bool) -> QueuePlan {
-        let guarantee = self.promise.as_ref().map(|Promise { offer, .. }| Guarantee {
-            level: offer.level as u8,
-            regulator: offer.regulator.clone(),
-            promise: offer.promise,
-            jitter_control: offer.jitter_control,
-            deadline: offer.deadline,
-        });
-        let (limit, largest) = (self.buffer, self.largest as u32);
-        QueuePlan { limit, largest, histogram, guarantee, floor: self.floor.0 }
-    }
-
-    /// Items of the port's room that are the queue's alone.
-    pub(crate) fn reserved_buffer(&self) -> u32 {
-        if self.promise.is_some() { self.buffer } else { 0 }
-    }
-}
 
 #[derive(Clone, Debug)]
 enum Tests {
@@ -182,6 +104,22 @@ impl Book {
         })
     }
 
+    /// An empty book for the port's new settings. The pool cannot change, so the buffers stay as they are.
+    pub fn for_settings(&self, port: &PortConfig, dpdk: &DpdkConfig) -> Result<Self, String> {
+        let mut book = Self { buffers: self.buffers.clone(), ..Self::new(port, dpdk, 0)? };
+        book.buffers.line = book.line;
+        Ok(book)
+    }
+
+    pub fn host(&self) -> HostPlan {
+        HostPlan { allowance: self.line.margin_parts.host(), is_paced: !self.line.is_virtual }
+    }
+
+    /// None on a port that guarantees nothing.
+    pub fn room(&self) -> Option<Room> {
+        (self.level_count() > 0).then(|| self.buffers.room())
+    }
+
     pub fn plan(&self) -> SchedulerPlan {
         let discipline = match &self.tests {
             Tests::Rcsp(rcsp) => Discipline::Rcsp { levels: rcsp.level_count() },
@@ -222,6 +160,8 @@ impl Book {
                 promise: None,
                 largest: demand.largest,
                 floor: demand.floor,
+                terms: QueueTerms::default(),
+                reservation: Reservation::default(),
             });
         }
         let contract = self.contract(demand)?;
@@ -301,7 +241,18 @@ impl Book {
         let residence = Duration(delay.saturating_add(upstream));
         let backlog = offer.contract.envelope.bytes_in(residence).0.max(offer.least_backlog);
         let backlog_items = backlog / offer.contract.per_item;
-        let buffer = self.buffers.size(backlog_items, demand.buffer, offer.rate)?;
+        // Stop-and-Go waits out the frame of the switch before, whatever it is told.
+        let bunching =
+            upstream.max(if offer.least_backlog > 0 && offer.jitter_control { jitter } else { 0 });
+        let joint = offer.joint_bytes(bunching.saturating_add(segmentation), &self.line);
+        let (buffer, reservation) =
+            self.buffers.size(backlog_items, joint, demand.buffer, offer.rate)?;
+        let terms = QueueTerms {
+            segmentation,
+            upstream_jitter: demand.upstream_jitter.map_or(0, |time| time.0),
+            has_stamps: demand.has_stamps,
+            shares_room: demand.buffer.is_none(),
+        };
         let slots = match &self.tests {
             Tests::Hrr(hrr) if self.kind == SchedulerKind::Hrr => Some(hrr.slots_of(offer.quantum)),
             _ => None,
@@ -318,7 +269,7 @@ impl Book {
             backlog_items,
             offer,
         };
-        Ok(Grant { buffer, promise: Some(promise), largest, floor: Rate(0) })
+        Ok(Grant { buffer, promise: Some(promise), largest, floor: Rate(0), terms, reservation })
     }
 
     fn leaves_floors(&self, needs: Rate) -> Result<(), Shortfall> {
@@ -326,8 +277,9 @@ impl Book {
         if needs > left { Err(Shortfall::Rate { needs, left }) } else { Ok(()) }
     }
 
-    /// Reserves line time. Buffers are taken apart, since they come back only when a queue has drained.
+    /// Reserves line time and buffers.
     pub fn add(&mut self, grant: &Grant) {
+        self.take_buffers(grant.reservation);
         self.floors += grant.floor.0;
         let Some(Promise { offer, .. }) = &grant.promise else { return };
         self.guaranteed_rate += offer.line_rate.0;
@@ -341,6 +293,7 @@ impl Book {
     }
 
     pub fn remove(&mut self, grant: &Grant) {
+        self.return_buffers(grant.reservation);
         self.floors -= grant.floor.0;
         let Some(Promise { offer, .. }) = &grant.promise else { return };
         self.guaranteed_rate -= offer.line_rate.0;
@@ -353,25 +306,27 @@ impl Book {
         }
     }
 
-    pub fn take_buffers(&mut self, items: u32) {
-        self.buffers.reserved += u64::from(items);
+    pub fn take_buffers(&mut self, reservation: Reservation) {
+        self.buffers.reserved = self.buffers.reserved + reservation;
     }
 
-    pub fn return_buffers(&mut self, items: u32) {
-        self.buffers.reserved -= u64::from(items);
+    pub fn return_buffers(&mut self, reservation: Reservation) {
+        self.buffers.reserved = self.buffers.reserved - reservation;
+    }
+
+    /// What a closed queue keeps until it has drained: its own `buffer`, which a flood may have filled for long.
+    pub fn own_buffer(&self, grant: &Grant) -> Reservation {
+        let has_one = grant.promise.is_some() && !grant.terms.shares_room;
+        self.buffers.own_buffer(if has_one { grant.buffer } else { 0 })
     }
 
     pub fn reserved_buffers(&self) -> u64 {
-        self.buffers.reserved
+        self.buffers.items(self.buffers.reserved)
     }
 
-    /// Items that guaranteed queues may ever reserve.
-    pub fn guaranteed_capacity(&self) -> u64 {
-        self.buffers.capacity
-    }
-
-    pub fn fix_buffers(&mut self) -> u64 {
-        self.buffers.fix()
+    /// The inputs' devices can hold `in_devices` of the port's items.
+    pub fn fix_buffers(&mut self, in_devices: u64) -> u64 {
+        self.buffers.fix(in_devices, self.guaranteed_rate())
     }
 
     pub fn guaranteed_rate(&self) -> Rate {

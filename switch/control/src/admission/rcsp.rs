@@ -71,10 +71,12 @@ impl Rcsp {
             if (below == level || !sum.is_empty())
                 && !self.keeps(below, budget, Some((level, &curve)))
             {
-                return Err(Shortfall::Level {
-                    level: below + 1,
-                    promise: Duration(*promise),
-                    budget: Duration(budget),
+                let (level, promise, budget) = (below + 1, Duration(*promise), Duration(budget));
+                return Err(match self.line.margin_parts {
+                    margin if margin.is_allowance_alone() => {
+                        Shortfall::Level { level, promise, budget }
+                    }
+                    margin => Shortfall::LevelLessMargin { level, promise, budget, margin },
                 });
             }
         }

@@ -1,5 +1,6 @@
 //! Why a connection is refused, and what would be admitted in its place.
 
+use super::line::Margin;
 use ratewire_config::{Duration, Rate, SchedulerKind, Size};
 use std::fmt::{self, Display};
 
@@ -59,6 +60,14 @@ pub enum Shortfall {
         "its longest frame makes {cells} cells, but its queue holds {room}; lower `max_frame`, or raise its `buffer` or the port's"
     )]
     FrameOutgrowsQueue { cells: u64, room: u32 },
+    #[error(
+        "the worst case of level {level} would exceed {budget}, which is its {promise} less {margin}"
+    )]
+    LevelLessMargin { level: usize, promise: Duration, budget: Duration, margin: Margin },
+    #[error(
+        "it needs room for {needs} frames or cells, and {left} are left of what the switch set aside when it started; restart it with the connection in its file"
+    )]
+    Pool { needs: u64, left: u64 },
 }
 
 impl Shortfall {
@@ -73,10 +82,14 @@ impl Shortfall {
             | Self::Rate { .. }
             | Self::Slots { .. }
             | Self::Frame { .. } => Test::Bandwidth,
-            Self::OwnDelay { .. } | Self::Level { .. } | Self::Overrun { .. } => Test::Delay,
-            Self::OwnBuffer { .. } | Self::Buffers { .. } | Self::FrameOutgrowsQueue { .. } => {
-                Test::Buffers
-            }
+            Self::OwnDelay { .. }
+            | Self::Level { .. }
+            | Self::LevelLessMargin { .. }
+            | Self::Overrun { .. } => Test::Delay,
+            Self::OwnBuffer { .. }
+            | Self::Buffers { .. }
+            | Self::Pool { .. }
+            | Self::FrameOutgrowsQueue { .. } => Test::Buffers,
         }
     }
 }

@@ -16,6 +16,9 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 /// Cells that a source in the switch holds unless its connection has a `buffer`: 128 full frames.
 const SOURCE_BUFFER: u32 = 4096;
 
+/// The explicit rates that a worker copies in a few microseconds.
+const RATES_PER_STEP: usize = 4096;
+
 struct Open {
     name: String,
     from: PortId,
@@ -112,14 +115,18 @@ impl AbrPort {
             let mirrored = is_atm(from)
                 && ways_back.contains(&(from, config.circuit_in(), config.circuit_out()));
             let Some(plan) = circuit_plan(connection, ports, mirrored) else { continue };
-            if old
-                .remove(&target.queue)
-                .is_none_or(|open| open.plan != plan || open.name != config.name)
-            {
-                let rates =
-                    CircuitRates { peak: plan.peak, minimum: plan.minimum, initial: plan.initial };
-                self.eramm.iter_mut().for_each(|eramm| eramm.open(now, target.queue, rates));
-                sink.abr(self.id, AbrAction::Open(target.queue, plan));
+            let rates =
+                CircuitRates { peak: plan.peak, minimum: plan.minimum, initial: plan.initial };
+            match old.remove(&target.queue).filter(|open| open.name == config.name) {
+                Some(open) if open.plan == plan => {}
+                Some(_) => {
+                    self.eramm.iter_mut().for_each(|eramm| eramm.change(target.queue, rates));
+                    sink.abr(self.id, AbrAction::Change(target.queue, plan));
+                }
+                None => {
+                    self.eramm.iter_mut().for_each(|eramm| eramm.open(now, target.queue, rates));
+                    sink.abr(self.id, AbrAction::Open(target.queue, plan));
+                }
             }
             self.circuits.insert(target.queue, Open { name: config.name.clone(), from, plan });
         }
@@ -141,8 +148,13 @@ impl AbrPort {
     }
 
     pub fn allocate(&mut self, now: Time, capacity: u64, report: &AbrReport, sink: &mut Sink) {
-        if let Some(eramm) = &mut self.eramm {
-            sink.abr(self.id, AbrAction::Publish(eramm.allocate(now, cell_rate(capacity), report)));
+        let Some(eramm) = &mut self.eramm else { return };
+        let grants = eramm.allocate(now, cell_rate(capacity), report);
+        if grants.len() <= RATES_PER_STEP {
+            return sink.abr(self.id, AbrAction::Publish(grants));
+        }
+        for (first, part) in (0..).step_by(RATES_PER_STEP).zip(grants.chunks(RATES_PER_STEP)) {
+            sink.abr(self.id, AbrAction::PublishFrom(QueueId(first), part.to_vec()));
         }
     }
 

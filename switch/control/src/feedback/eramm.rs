@@ -147,6 +147,13 @@ impl Eramm {
         });
     }
 
+    /// The circuit keeps what has been learnt of its use.
+    pub(super) fn change(&mut self, queue: QueueId, rates: CircuitRates) {
+        if let Some(Some(circuit)) = self.circuits.get_mut(queue.index()) {
+            circuit.rates = rates;
+        }
+    }
+
     pub fn close(&mut self, queue: QueueId) {
         if let Some(circuit) = self.circuits.get_mut(queue.index()) {
             *circuit = None;

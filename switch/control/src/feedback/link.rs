@@ -40,26 +40,39 @@ pub struct Link {
 impl Link {
     /// `frame_bits` is what the port's longest frame counts.
     pub fn new(config: &SharesPortConfig, frame_bits: u64) -> Self {
-        let class = |name: &str| Class {
-            name: name.into(),
-            id: ClassId::named(name),
-            rising: Side::default(),
-            falling: Side::default(),
-            load: ClassLoad::default(),
-            share: ClassShare::default(),
-        };
-        Self {
+        let mut link = Self {
             id: LinkId::named(&config.link),
             interval: config.interval.nanos(),
             frame_bits: frame_bits as f64,
-            guarantees: config.guarantees.values().map(|rate| rate.bps() as f64).collect(),
-            classes: std::iter::once(DEFAULT_CLASS)
-                .chain(config.guarantees.keys().map(String::as_str))
-                .map(class)
-                .collect(),
+            guarantees: Vec::new(),
+            classes: Vec::new(),
             tick: None,
             sequence: 0,
-        }
+        };
+        link.set_guarantees(config);
+        link
+    }
+
+    /// They hold from the next interval. A class that stays keeps what has been measured of it, and a new one starts
+    /// with the default class's share, which its flows have had so far.
+    pub fn set_guarantees(&mut self, config: &SharesPortConfig) {
+        let share = self.classes.first().map(|class| class.share).unwrap_or_default();
+        let mut old = std::mem::take(&mut self.classes);
+        let class = |name: &str| match old.iter().position(|class| class.name == name) {
+            Some(index) => old.swap_remove(index),
+            None => Class {
+                name: name.into(),
+                id: ClassId::named(name),
+                rising: Side::default(),
+                falling: Side::default(),
+                load: ClassLoad::default(),
+                share,
+            },
+        };
+        let names =
+            std::iter::once(DEFAULT_CLASS).chain(config.guarantees.keys().map(String::as_str));
+        self.classes = names.map(class).collect();
+        self.guarantees = config.guarantees.values().map(|rate| rate.bps() as f64).collect();
     }
 
     pub fn plan(&self, hold: u32) -> LinkPlan {

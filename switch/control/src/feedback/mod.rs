@@ -15,7 +15,7 @@ mod window;
 use crate::{Leg, Switch};
 use abr_port::AbrPort;
 use metrics::{Reading, Recorder};
-use ratewire_config::ConnectionConfig;
+use ratewire_config::{ConnectionConfig, Rate};
 use ratewire_pipelines::abr::{AbrAction, AbrReport};
 use ratewire_pipelines::feedback::Report;
 use ratewire_pipelines::plan::{Action, Change, PortId, Target};
@@ -55,7 +55,9 @@ enum Scheme {
 
 struct Port {
     name: String,
+    /// It differs from the configured rate while a simulated link is slowed down.
     rate: u64,
+    configured_rate: Rate,
     reserved: u64,
     scheme: Option<Scheme>,
     next_run: Time,
@@ -96,6 +98,7 @@ impl Manager {
         self.ports.extend(configs.iter().skip(self.ports.len()).map(|config| Port {
             name: config.name.clone(),
             rate: config.rate.bps(),
+            configured_rate: config.rate,
             reserved: 0,
             scheme: None,
             next_run: NEVER,
@@ -103,6 +106,10 @@ impl Manager {
         let mut sink = Sink::default();
         for (id, port) in (0..).map(PortId).zip(&mut self.ports) {
             let (leaving, arriving) = (&leaving[id.index()], &arriving[id.index()]);
+            let rate = configs[id.index()].rate;
+            if std::mem::replace(&mut port.configured_rate, rate) != rate {
+                port.rate = rate.bps();
+            }
             if port.scheme.is_none() {
                 port.scheme =
                     scheme(now, id, switch, !leaving.is_empty() || !arriving.is_empty(), &mut sink);

@@ -52,22 +52,37 @@ impl SharedPort {
 
     /// `connections` are all that leave by this port.
     pub fn configure(&mut self, ports: &[PortConfig], connections: &[Connection], sink: &mut Sink) {
+        if let Some(config) =
+            ports[self.id.index()].shares.as_ref().filter(|it| **it != self.config)
+        {
+            self.config = config.clone();
+            self.link.set_guarantees(config);
+            sink.shares(self.id, SharesAction::Measure(self.link.plan(config.hold)));
+        }
         self.upstream =
             connections.iter().map(|c| c.from).filter(|from| ports[from.index()].trunk).collect();
         let mut old = std::mem::take(&mut self.access);
         for connection in connections {
             let (queue, name) = (connection.target.queue, &connection.config.name);
             let Some(config) = &connection.config.shares else { continue };
-            let kept = old
-                .remove(&queue)
-                .filter(|access| access.config == *config && access.name == *name);
-            let access = kept.unwrap_or_else(|| self.open(queue, name, config, sink));
+            let access = match old.remove(&queue).filter(|access| access.name == *name) {
+                Some(access) if access.config == *config => access,
+                Some(_) => self.open(queue, name, config, SharesAction::ChangeAccess, sink),
+                None => self.open(queue, name, config, SharesAction::OpenAccess, sink),
+            };
             self.access.insert(queue, access);
         }
         old.into_keys().for_each(|queue| sink.shares(self.id, SharesAction::CloseAccess(queue)));
     }
 
-    fn open(&self, queue: QueueId, name: &str, config: &SharesConfig, sink: &mut Sink) -> Access {
+    fn open(
+        &self,
+        queue: QueueId,
+        name: &str,
+        config: &SharesConfig,
+        action: fn(QueueId, AccessPlan) -> SharesAction,
+        sink: &mut Sink,
+    ) -> Access {
         let route: Vec<_> = config.links(&self.config).map(|link| LinkId::named(link)).collect();
         let class = ClassId::named(&config.class);
         let quota = self.heard.quota(class, &route, config.fallback.bps());
@@ -78,7 +93,7 @@ impl SharedPort {
             catch_up: self.catch_up,
             quota,
         };
-        sink.shares(self.id, SharesAction::OpenAccess(queue, plan));
+        sink.shares(self.id, action(queue, plan));
         Access {
             name: name.into(),
             config: config.clone(),

@@ -1,11 +1,13 @@
 //! Changes to a running switch. Each is admitted whole or not at all, and touches no other connection.
+//!
+//! The steps that they give are for a [`Controller`](crate::management::Controller), which waits where a port must
+//! settle. Applied all at once, they may make a new connection drop its first packets as `starting`.
 
-use super::{ADVISED, Error, Leg, Switch, restart, wanted};
-use crate::admission::{Grant, Refusal};
-use crate::wiring;
+use super::{Error, Leg, Switch, restart, wanted};
+use crate::admission::Grant;
 use ratewire_config::feedback::validate_ways_back;
 use ratewire_config::{Config, ConnectionConfig, Invalid, Levels, closest};
-use ratewire_pipelines::plan::{Action, Change, PortId, QueueId};
+use ratewire_pipelines::plan::{Change, PortId, QueueId};
 use std::collections::{HashMap, HashSet};
 
 impl Switch {
@@ -15,29 +17,50 @@ impl Switch {
         let valid = self.config.validate();
         let added = self.config.connections.split_off(before);
         valid?;
-        let changes = self.exchange(&[], &added)?;
+        let changes = self.exchange(&[], &added, None)?;
         self.config.connections.extend(added);
         Ok(changes)
     }
 
-    pub fn disconnect(&mut self, names: &[impl AsRef<str>]) -> Result<Vec<Change>, Error> {
-        if let Some(unknown) =
-            names.iter().map(AsRef::as_ref).find(|name| self.legs_of(name).is_empty())
-        {
-            let known = self.config.connections.iter().map(|connection| connection.name.as_str());
-            let hint = closest(unknown, known)
-                .map_or_else(String::new, |name| format!("; did you mean `{name}`?"));
-            let cause = format!("there is no connection `{}`{hint}", unknown.escape_debug());
-            return Err(Invalid::new("connections", cause).into());
+    /// Changes connections in place: each replaces the one that has its name.
+    pub fn modify(&mut self, connections: Vec<ConnectionConfig>) -> Result<Vec<Change>, Error> {
+        self.require_known(connections.iter().map(|connection| connection.name.as_str()))?;
+        let mut by_name = HashMap::new();
+        for connection in connections {
+            if let Some(first) = by_name.insert(connection.name.clone(), connection) {
+                let cause = format!("connection `{}` is given twice", first.name.escape_debug());
+                return Err(Invalid::new("connections", cause).into());
+            }
         }
+        let mut config = self.config.clone();
+        for connection in &mut config.connections {
+            if let Some(new) = by_name.remove(&connection.name) {
+                *connection = new;
+            }
+        }
+        self.reload(config)
+    }
+
+    fn require_known<'a>(&self, mut names: impl Iterator<Item = &'a str>) -> Result<(), Invalid> {
+        let Some(unknown) = names.find(|name| self.legs_of(name).is_empty()) else { return Ok(()) };
+        let known = self.config.connections.iter().map(|connection| connection.name.as_str());
+        let hint = closest(unknown, known)
+            .map_or_else(String::new, |name| format!("; did you mean `{name}`?"));
+        let cause = format!("there is no connection `{}`{hint}", unknown.escape_debug());
+        Err(Invalid::new("connections", cause))
+    }
+
+    pub fn disconnect(&mut self, names: &[impl AsRef<str>]) -> Result<Vec<Change>, Error> {
+        self.require_known(names.iter().map(AsRef::as_ref))?;
         let names: HashSet<&str> = names.iter().map(AsRef::as_ref).collect();
         validate_ways_back(&self.config, |connection| !names.contains(connection.name.as_str()))?;
         let is_named = |connection: &mut ConnectionConfig| names.contains(connection.name.as_str());
         let removed: Vec<_> = self.config.connections.extract_if(.., is_named).collect();
-        self.exchange(&removed, &[])
+        self.exchange(&removed, &[], None)
     }
 
-    /// A connection that differs in any setting is removed and added anew.
+    /// A connection that differs changes in place. If a port's rate or allowance differs, all its connections pass
+    /// admission again.
     pub fn reload(&mut self, mut config: Config) -> Result<Vec<Change>, Error> {
         config.validate()?;
         let settings = restart::differences(&mut self.config, &mut config);
@@ -50,9 +73,17 @@ impl Switch {
             .iter()
             .map(|connection| (connection.name.as_str(), connection))
             .collect();
+        let ports = self.config.ports.iter().zip(&config.ports);
+        let has_changed: Vec<bool> = ports.map(|(old, new)| old != new).collect();
+        let keeps_its_ports = |old: &ConnectionConfig| {
+            self.legs_of(&old.name).iter().all(|leg| !has_changed[leg.port.index()])
+        };
         let mut added = Vec::new();
         for new in &config.connections {
-            if leaving.get(new.name.as_str()).is_some_and(|old| self.is_unchanged(old, new)) {
+            if leaving
+                .get(new.name.as_str())
+                .is_some_and(|old| self.is_unchanged(old, new) && keeps_its_ports(old))
+            {
                 leaving.remove(new.name.as_str());
             } else {
                 added.push(new.clone());
@@ -65,7 +96,11 @@ impl Switch {
             .filter(|old| leaving.contains_key(old.name.as_str()))
             .cloned()
             .collect();
-        let changes = self.exchange(&removed, &added)?;
+        let changes = self.exchange(
+            &removed,
+            &added,
+            has_changed.contains(&true).then_some(&config.ports[..]),
+        )?;
         self.config = config;
         Ok(changes)
     }
@@ -103,58 +138,9 @@ impl Switch {
     /// Adds a connection that has passed [`test`](Self::test), in time that does not grow with the
     /// others. It is for planning: the caller validates the config once, when it is complete.
     pub fn add_planned(&mut self, connection: ConnectionConfig) -> Result<(), Error> {
-        self.exchange(&[], std::slice::from_ref(&connection))?;
+        self.exchange(&[], std::slice::from_ref(&connection), None)?;
         self.config.connections.push(connection);
         Ok(())
-    }
-
-    /// Queues close before others open, which is how a port knows to let the old backlog go first.
-    fn exchange(
-        &mut self,
-        removed: &[ConnectionConfig],
-        added: &[ConnectionConfig],
-    ) -> Result<Vec<Change>, Error> {
-        let leaving: Vec<Leg> =
-            removed.iter().flat_map(|old| self.legs_of(&old.name)).cloned().collect();
-        leaving.iter().for_each(|leg| self.outputs[leg.port.index()].book.remove(&leg.grant));
-        let arriving = self.reserve_all(added).map_err(|refusals| {
-            leaving.iter().for_each(|leg| self.outputs[leg.port.index()].book.add(&leg.grant));
-            Error::Refused(refusals)
-        })?;
-
-        let mut changes = Vec::new();
-        for (direction, leg) in self.directions_of(removed) {
-            wiring::detach(&self.config, &direction, leg, &mut changes);
-        }
-        for leg in &leaving {
-            self.outputs[leg.port.index()].close(leg.queue, leg.grant.reserved_buffer());
-            self.histograms -= usize::from(leg.has_histogram);
-            changes.push(Change { port: leg.port, action: Action::CloseQueue(leg.queue) });
-        }
-        for old in removed {
-            self.legs.remove(old.name.as_str());
-        }
-        arriving.into_iter().for_each(|legs| self.open(legs));
-        changes.extend(self.opening(added));
-        Ok(changes)
-    }
-
-    fn reserve_all(
-        &mut self,
-        connections: &[ConnectionConfig],
-    ) -> Result<Vec<Vec<Leg>>, Vec<Refusal>> {
-        let (mut reserved, mut refusals) = (Vec::new(), Vec::new());
-        for connection in connections {
-            match self.reserve(connection, refusals.len() < ADVISED) {
-                Ok(legs) => reserved.push(legs),
-                Err(refusal) => refusals.push(*refusal),
-            }
-        }
-        if refusals.is_empty() {
-            return Ok(reserved);
-        }
-        reserved.iter().for_each(|legs| self.unreserve(legs));
-        Err(refusals)
     }
 
     /// Closed queues that have not been reported [`drained`](Self::drained).

@@ -1,22 +1,28 @@
 //! The admitted state of one switch, and the [`Change`]s that make an engine follow it.
 
 mod change;
+mod exchange;
 mod output;
 mod restart;
+mod routes;
 
-use crate::admission::{Advice, Book, Demand, Grant, Promise, Refusal};
+use crate::admission::{Advice, Book, Demand, Grant, Promise, Refusal, has_stamps};
 use crate::wiring;
 use output::Output;
 use ratewire_config::{Config, ConnectionConfig, Duration, Invalid, PortConfig, Rate};
 use ratewire_pipelines::plan::{Action, Change, PortId, PortPlan, QueueId, Target};
+use ratewire_pipelines::schedule::SchedulerAction;
+use ratewire_pipelines::wire::aal5;
 use std::borrow::Cow;
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::fmt::{self, Display};
 use std::sync::Arc;
 
 /// Advice takes about a hundred tests, so only this many refusals of one request get it.
 const ADVISED: usize = 1_000;
 const REFUSALS_SHOWN: usize = 10;
+/// The frames that a NIC's receive ring holds.
+const USUAL_RING: u64 = 1024;
 
 /// Why a config or a change is not taken. Nothing of it has been applied.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -70,6 +76,15 @@ impl Leg {
     pub fn promise(&self) -> Option<&Promise> {
         self.grant.promise.as_ref()
     }
+
+    /// What opens its queue, and what follows that for a guaranteed one.
+    fn opening(&self) -> (Change, Option<Change>) {
+        let on_port = |action| Change { port: self.port, action };
+        let terms =
+            self.promise().map(|_| SchedulerAction::SetTerms(self.queue, self.grant.terms()));
+        let open = Action::OpenQueue(self.queue, self.grant.plan(self.has_histogram));
+        (on_port(open), terms.map(Action::Scheduler).map(on_port))
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -78,6 +93,7 @@ pub struct Switch {
     config: Config,
     outputs: Vec<Output>,
     legs: HashMap<Arc<str>, Vec<Leg>>,
+    leg_count: usize,
     histograms: usize,
 }
 
@@ -93,7 +109,8 @@ impl Switch {
         config.validate()?;
         let outputs = Self::empty_outputs(config)?;
         let legs = HashMap::with_capacity(config.connections.len());
-        let mut switch = Self { config: config.clone(), outputs, legs, histograms: 0 };
+        let mut switch =
+            Self { config: config.clone(), outputs, legs, leg_count: 0, histograms: 0 };
         let mut refusals = Vec::new();
         for connection in &config.connections {
             match switch.reserve(connection, refusals.len() < ADVISED) {
@@ -101,6 +118,8 @@ impl Switch {
                 Err(refusal) => refusals.push(*refusal),
             }
         }
+        // They are part of the set-up.
+        switch.outputs.iter_mut().for_each(|output| _ = output.new_room());
         if !refusals.is_empty() {
             switch
                 .config
@@ -120,10 +139,8 @@ impl Switch {
             }
         }
         let outputs = config.ports.iter().enumerate().map(|(index, port)| {
-            let book = Book::new(port, &config.dpdk, deepest[index]).map_err(|cause| {
-                Invalid::new(format!("ports.{index}.scheduler"), cause).about("port", &port.name)
-            })?;
-            Ok(Output::new(book))
+            let book = Book::new(port, &config.dpdk, deepest[index]);
+            book.map(Output::new).map_err(|cause| unfit_scheduler(index, port, cause))
         });
         outputs.collect()
     }
@@ -140,7 +157,6 @@ impl Switch {
             match book.test(&demand) {
                 Ok(grant) => {
                     book.add(&grant);
-                    book.take_buffers(grant.reserved_buffer());
                     legs.push(Leg {
                         name,
                         from,
@@ -171,22 +187,21 @@ impl Switch {
     }
 
     fn unreserve(&mut self, legs: &[Leg]) {
-        for leg in legs {
-            let book = &mut self.outputs[leg.port.index()].book;
-            book.remove(&leg.grant);
-            book.return_buffers(leg.grant.reserved_buffer());
-        }
+        legs.iter().for_each(|leg| self.outputs[leg.port.index()].book.remove(&leg.grant));
     }
 
     /// Gives one connection's reserved legs their queues.
     fn open(&mut self, mut legs: Vec<Leg>) {
         let Some(name) = legs.first().map(|leg| Arc::clone(&leg.name)) else { return };
-        for leg in &mut legs {
-            leg.queue = self.outputs[leg.port.index()].open(&name);
-            leg.has_histogram = self.histograms < self.config.metrics.max_connections;
-            self.histograms += usize::from(leg.has_histogram);
-        }
+        legs.iter_mut().for_each(|leg| self.give_queue(&name, leg));
+        self.leg_count += legs.len();
         self.legs.insert(name, legs);
+    }
+
+    fn give_queue(&mut self, connection: &Arc<str>, leg: &mut Leg) {
+        leg.queue = self.outputs[leg.port.index()].open(connection);
+        leg.has_histogram = self.histograms < self.config.metrics.max_connections;
+        self.histograms += usize::from(leg.has_histogram);
     }
 
     /// What `Engine::new` takes.
@@ -203,20 +218,19 @@ impl Switch {
         }
     }
 
-    /// What makes a new engine carry today's connections.
+    /// What makes a new engine carry today's connections: the ports' settings, all queues, then all routes.
     pub fn setup(&self) -> Vec<Change> {
-        self.opening(&self.config.connections)
-    }
-
-    /// All queues, then all routes.
-    fn opening(&self, connections: &[ConnectionConfig]) -> Vec<Change> {
-        let legs = connections.iter().flat_map(|connection| self.legs_of(&connection.name));
-        let open = |leg: &Leg| Change {
-            port: leg.port,
-            action: Action::OpenQueue(leg.queue, leg.grant.plan(leg.has_histogram)),
-        };
-        let mut changes = legs.map(open).collect();
-        for (direction, leg) in self.directions_of(connections) {
+        let mut changes = Vec::new();
+        for (port, Output { book, .. }) in (0..).map(PortId).zip(&self.outputs) {
+            let actions = book.room().map(SchedulerAction::SetRoom).into_iter();
+            let actions = actions.chain([SchedulerAction::SetHost(book.host())]);
+            changes
+                .extend(actions.map(|action| Change { port, action: Action::Scheduler(action) }));
+        }
+        for (open, terms) in self.legs().map(Leg::opening) {
+            changes.extend([open].into_iter().chain(terms));
+        }
+        for (direction, leg) in self.directions() {
             wiring::attach(&self.config, &direction, leg, &mut changes);
         }
         changes
@@ -239,10 +253,25 @@ impl Switch {
     /// For each port, the most frames or cells that its queues can ever hold. Call it once, to size
     /// the pool: a port that states no `buffer` gets room for later connections now, and no more after.
     pub fn fix_buffers(&mut self) -> Vec<u64> {
-        let ports = self.outputs.iter_mut().zip(&self.config.ports);
-        let held =
-            |port: &PortConfig| port.shares.as_ref().map_or(0, |shares| u64::from(shares.hold));
-        ports.map(|(output, port)| output.book.fix_buffers() + held(port)).collect()
+        self.fix_buffers_behind(|_| USUAL_RING)
+    }
+
+    /// The same, given how many frames each port's device can hold while its worker is stalled.
+    pub fn fix_buffers_behind(&mut self, held_by: impl Fn(&PortConfig) -> u64) -> Vec<u64> {
+        let ports = &self.config.ports;
+        let guaranteed = self.legs.values().flatten().filter(|leg| leg.promise().is_some());
+        let crossings: BTreeSet<_> =
+            guaranteed.map(|leg| (leg.port.index(), leg.from.index())).collect();
+        let mut in_devices = vec![0; ports.len()];
+        for (to, from) in crossings {
+            in_devices[to] += held_by(&ports[from]) * items_per_frame(&ports[from], &ports[to]);
+        }
+        let fix = |((output, port), in_devices): ((&mut Output, &PortConfig), u64)| {
+            let items = output.book.fix_buffers(in_devices);
+            output.new_room();
+            items + port.shares.as_ref().map_or(0, |shares| u64::from(shares.hold))
+        };
+        self.outputs.iter_mut().zip(ports).zip(in_devices).map(fix).collect()
     }
 
     /// What goes before [`setup`](Self::setup) on a switch that will be changed while it runs. Fix the buffers first.
@@ -251,7 +280,7 @@ impl Switch {
             port: PortId(port),
             action: Action::Reserve {
                 connections: ratewire_config::limits::CONNECTIONS,
-                guaranteed_items: output.book.guaranteed_capacity() as usize,
+                guaranteed_items: output.book.room().map_or(0, |room| room.total as usize),
             },
         };
         (0..).zip(&self.outputs).map(reserve).collect()
@@ -273,6 +302,20 @@ impl Switch {
     /// In the order of their connections.
     pub fn legs(&self) -> impl Iterator<Item = &Leg> {
         self.config.connections.iter().flat_map(|connection| self.legs_of(&connection.name))
+    }
+
+    /// Each direction and each branch counts.
+    pub fn leg_count(&self) -> usize {
+        self.leg_count
+    }
+
+    pub(crate) fn queue_count(&self, port: PortId) -> usize {
+        self.outputs[port.index()].queue_count()
+    }
+
+    /// Whether the port's device says when each frame came. Otherwise only the span since the last poll is known.
+    pub fn has_stamps(&self, port: PortId) -> bool {
+        self.config.ports.get(port.index()).is_some_and(has_stamps)
     }
 
     /// Empty if no such connection is admitted.
@@ -300,9 +343,22 @@ impl Switch {
         self.outputs.get(port.index()).map_or(Rate(0), |output| output.book.guaranteed_rate())
     }
 
-    /// Frames or cells that the port's guaranteed queues have reserved.
+    /// Frames or cells that the port's guaranteed queues have reserved: their joint worst case, and their own buffers.
     pub fn reserved_buffers(&self, port: PortId) -> u64 {
         self.outputs.get(port.index()).map_or(0, |output| output.book.reserved_buffers())
+    }
+}
+
+fn unfit_scheduler(index: usize, port: &PortConfig, cause: String) -> Invalid {
+    Invalid::new(format!("ports.{index}.scheduler"), cause).about("port", &port.name)
+}
+
+/// The most frames or cells that one frame from an input becomes at an output.
+fn items_per_frame(from: &PortConfig, to: &PortConfig) -> u64 {
+    match (&from.atm, &to.atm) {
+        (Some(atm), _) if atm.udp.is_some() => 1,
+        (None, None) => 1,
+        _ => aal5::cells_for(from.max_frame.0 as usize) as u64 + 1,
     }
 }
 

@@ -1,7 +1,8 @@
 //! One output port: what it has granted, and which queue ids are whose.
 
-use crate::admission::Book;
+use crate::admission::{Book, Reservation};
 use ratewire_pipelines::plan::QueueId;
+use ratewire_pipelines::schedule::Room;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
@@ -13,7 +14,11 @@ pub(super) struct Output {
     /// Oldest first, so that a frame on its way to a closed queue does not meet a successor.
     free: VecDeque<QueueId>,
     /// Closed queues, with the buffers that they keep until they are empty.
-    draining: BTreeMap<QueueId, u32>,
+    draining: BTreeMap<QueueId, Reservation>,
+    /// A contract has ended since the port was last told to settle, so its bursts may still delay others.
+    pub has_departures: bool,
+    /// What the scheduler was last told.
+    room: Option<Room>,
 }
 
 impl Output {
@@ -23,6 +28,8 @@ impl Output {
             owners: vec![None; QueueId::OWN.index() + 1],
             free: VecDeque::new(),
             draining: BTreeMap::new(),
+            has_departures: false,
+            room: None,
         }
     }
 
@@ -35,7 +42,7 @@ impl Output {
         id
     }
 
-    pub fn close(&mut self, id: QueueId, buffers: u32) {
+    pub fn close(&mut self, id: QueueId, buffers: Reservation) {
         self.owners[id.index()] = None;
         self.draining.insert(id, buffers);
     }
@@ -49,6 +56,17 @@ impl Output {
 
     pub fn draining(&self) -> impl Iterator<Item = QueueId> {
         self.draining.keys().copied()
+    }
+
+    /// The book's room, if it differs from that of the last call.
+    pub fn new_room(&mut self) -> Option<Room> {
+        let room = self.book.room();
+        room.filter(|_| std::mem::replace(&mut self.room, room) != room)
+    }
+
+    /// One more than the highest id given out.
+    pub fn queue_count(&self) -> usize {
+        self.owners.len()
     }
 
     pub fn owner(&self, id: QueueId) -> Option<&str> {

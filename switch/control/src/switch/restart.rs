@@ -1,6 +1,7 @@
-//! The settings that a running switch cannot change: all but its connections.
+//! The settings that a running switch cannot change: all but its connections, and its ports' rates, allowances
+//! and class guarantees.
 
-use ratewire_config::Config;
+use ratewire_config::{Config, PortConfig};
 use serde::Serialize;
 use serde_json::Value;
 use std::collections::BTreeSet;
@@ -17,6 +18,7 @@ pub(super) fn differences(old: &mut Config, new: &mut Config) -> Vec<String> {
     for port in &new.ports {
         match old.port(&port.name) {
             Some(before) => {
+                let port = &without_live_changes(port, before);
                 names.extend(
                     differing_keys(before, port)
                         .iter()
@@ -28,10 +30,21 @@ pub(super) fn differences(old: &mut Config, new: &mut Config) -> Vec<String> {
     }
     let gone = old.ports.iter().filter(|port| new.port(&port.name).is_none());
     names.extend(gone.map(|port| format!("the ports (`{}` is gone)", port.name)));
-    if names.is_empty() && old.ports != new.ports {
+    if names.is_empty()
+        && old.ports.iter().map(|it| &it.name).ne(new.ports.iter().map(|it| &it.name))
+    {
         names.push("the order of the ports".into());
     }
     names
+}
+
+fn without_live_changes(new: &PortConfig, old: &PortConfig) -> PortConfig {
+    let PortConfig { rate, allowance, catch_up, .. } = *old;
+    let mut port = PortConfig { rate, allowance, catch_up, ..new.clone() };
+    if let Some((shares, before)) = port.shares.as_mut().zip(old.shares.as_ref()) {
+        shares.guarantees.clone_from(&before.guarantees);
+    }
+    port
 }
 
 /// By way of their files' form, so that no setting can be forgotten here.

@@ -4,8 +4,12 @@ use super::Error;
 use super::layout::{Facing, Way};
 use super::plan::Plan;
 use ratewire_config::network::HostPortConfig;
-use ratewire_config::{Config, ConnectionConfig, Invalid, Match, PortConfig};
+use ratewire_config::{Config, ConnectionConfig, Duration, Invalid, Match, PortConfig};
 use std::collections::HashMap;
+
+/// A worker polls through a much shorter wait.
+const SHORTEST_SLEEP: Duration = Duration::micros(10);
+const LONGEST_SLEEP: Duration = Duration::micros(100);
 
 impl Plan {
     /// A file name and a config for each switch. Ports without a device of their own get memif
@@ -41,6 +45,9 @@ impl Plan {
             for connection in &mut config.connections {
                 connection.matches = *matches.get(&connection.name).unwrap_or(&connection.matches);
             }
+            if self.layout.switches.len() > 1 && is_on_this_machine(&config, &label) {
+                share_cores(&mut config);
+            }
             let checked = config.validate().and_then(|()| config.validate_devices());
             checked.map_err(|fault| Invalid::new("", fault.cause).about("switch", &switch.name))?;
             files.push((format!("{stem}.yaml"), config));
@@ -70,6 +77,22 @@ impl Plan {
     fn host_port(&self, switch: &str, atm: bool) -> Option<&HostPortConfig> {
         let listed = self.layout.network.switches.iter().find(|listed| listed.name == switch)?;
         if atm { listed.atm_hosts.as_ref() } else { listed.hosts.as_ref() }
+    }
+}
+
+fn is_on_this_machine(config: &Config, label: &str) -> bool {
+    let socket = format!("socket={label}-");
+    config.ports.iter().any(|port| port.device.as_ref().is_some_and(|it| it.contains(&socket)))
+}
+
+/// Switches that sleep when idle can share a core. Two sleeps count against each promise, so they come out of the
+/// allowance, and the promises stay as they were planned.
+fn share_cores(config: &mut Config) {
+    let least = config.ports.iter().map(|port| port.allowance).min().unwrap_or_default();
+    let sleep = Duration(least.0 / 4).min(LONGEST_SLEEP);
+    if sleep >= SHORTEST_SLEEP {
+        config.dpdk.idle_sleep = Some(sleep);
+        config.ports.iter_mut().for_each(|port| port.allowance.0 -= 2 * sleep.0);
     }
 }
 

@@ -33,6 +33,9 @@ pub(super) struct FlowMeter {
     pub beyond_bound: u64,
     pub throughput: Curve,
     bound: Time,
+    /// What was sent before this time may also have met the contract before, and has this bound.
+    former: (Time, Time),
+    loosest_bound: Option<Time>,
     last_fifth: Range<Time>,
     bytes_in_last_fifth: u64,
     bytes_in_sample: u64,
@@ -55,6 +58,8 @@ impl FlowMeter {
             beyond_bound: 0,
             throughput: Curve::new(),
             bound: bound.unwrap_or(NEVER),
+            former: (0, 0),
+            loosest_bound: bound,
             last_fifth: duration - duration / 5..duration,
             bytes_in_last_fifth: 0,
             bytes_in_sample: 0,
@@ -66,6 +71,21 @@ impl FlowMeter {
             gaps: Extremes::NONE,
             histogram: is_detailed.then(|| Histogram::new(2).ok()).flatten(),
         }
+    }
+
+    pub fn begin_change(&mut self, bound: Option<Time>) {
+        self.loosest_bound = self.loosest_bound.max(bound);
+        let still_former = if self.former.0 == NEVER { self.former.1 } else { 0 };
+        let before = std::mem::replace(&mut self.bound, bound.unwrap_or(NEVER));
+        self.former = (NEVER, before.max(self.bound).max(still_former));
+    }
+
+    pub fn end_change(&mut self, now: Time) {
+        self.former.0 = now;
+    }
+
+    pub fn loosest_bound(&self) -> Option<Time> {
+        self.loosest_bound
     }
 
     #[inline]
@@ -88,7 +108,8 @@ impl FlowMeter {
         self.stamped += 1;
         self.delay_sum += u128::from(delay);
         self.delays.add(delay);
-        self.beyond_bound += u64::from(delay > self.bound);
+        let bound = if sent < self.former.0 { self.former.1 } else { self.bound };
+        self.beyond_bound += u64::from(delay > bound);
         if let Some(histogram) = &mut self.histogram {
             // It grows as needed, so recording cannot fail.
             let _ = histogram.record(delay);

@@ -5,6 +5,7 @@
 
 pub mod abr;
 mod agenda;
+mod changes;
 mod channel;
 mod deploy;
 pub mod end_system;
@@ -18,6 +19,7 @@ mod path;
 pub mod plan;
 pub mod report;
 mod run;
+mod schedule;
 mod simulator;
 pub mod sources;
 pub mod summary;

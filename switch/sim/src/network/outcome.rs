@@ -52,9 +52,12 @@ pub struct FlowOutcome {
     pub reordered: u64,
     /// Promises that a switch broke.
     pub late: u64,
+    /// Times that a switch held a packet for exceeding the contract.
+    pub held: u64,
     /// Packets that took longer than the end-to-end bound, as those beyond the contract may.
     pub beyond_bound: u64,
     pub delay: Option<Delays>,
+    /// The longest, if the contract changes.
     pub delay_bound_s: Option<f64>,
     /// The longest delay less the shortest.
     pub jitter_s: Option<f64>,
@@ -91,6 +94,7 @@ pub struct HopOutcome {
     pub peak_queue: u32,
     pub dropped: u64,
     pub late: u64,
+    pub held: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]

@@ -16,7 +16,7 @@ pub struct Plan {
     pub layout: Layout,
     /// One for each of the layout's flows.
     pub flows: Vec<Verdict>,
-    switches: Vec<Switch>,
+    pub(super) switches: Vec<Switch>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

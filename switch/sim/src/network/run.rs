@@ -5,7 +5,7 @@ use super::meter::{DETAILED, Gauges};
 use super::outcome::{FlowOutcome, HopOutcome, LinkOutcome, Outcome, seconds};
 use super::plan::Plan;
 use super::simulator::Simulator;
-use super::{Error, Observer, feedback};
+use super::{Error, Observer, feedback, schedule};
 use ratewire_pipelines::schedule::QueueStatistics;
 use ratewire_pipelines::time::{MICROSECOND, SECOND, Time};
 use std::ops::Range;
@@ -19,17 +19,18 @@ impl Plan {
         self.require_admitted()?;
         let network = &self.layout.network;
         let duration = network.duration.0;
+        let changes = schedule::in_order(network).into_iter().map(|(_, change)| change);
+        let mut changes = changes.zip(self.revisions()?).peekable();
         let mut simulator = Simulator::new(self)?;
-        let mut changes: Vec<_> = network.changes.iter().collect();
-        changes.sort_by_key(|change| change.at);
-        let mut changes = changes.into_iter().peekable();
         let mut gauges = Gauges::default();
         let mut now = 0;
         while now < duration {
             let interval = now..duration.min(now + network.sample_interval().0);
-            while let Some(change) = changes.next_if(|change| change.at.0 < interval.end) {
+            while let Some((change, revision)) =
+                changes.next_if(|(change, _)| change.at.0 < interval.end)
+            {
                 simulator.run_until(change.at.0, observer)?;
-                simulator.apply(change.at.0, change);
+                simulator.apply(change.at.0, change, revision)?;
             }
             now = interval.end;
             simulator.run_until(now, observer)?;
@@ -101,6 +102,7 @@ impl Simulator<'_> {
             peak_queue: queue.peak_depth,
             dropped: queue.dropped,
             late: queue.late,
+            held: queue.held,
         };
         let hops: Vec<_> =
             layout.flows[index].ways.iter().zip(self.queues(index)).map(hop).collect();
@@ -114,9 +116,10 @@ impl Simulator<'_> {
             dropped: meter.sent.saturating_sub(meter.delivered + queued),
             reordered: meter.reordered,
             late: hops.iter().map(|hop| hop.late).sum(),
+            held: hops.iter().map(|hop| hop.held).sum(),
             beyond_bound: meter.beyond_bound,
             delay,
-            delay_bound_s: promise.map(|promise| seconds(promise.delay.0)),
+            delay_bound_s: meter.loosest_bound().map(seconds),
             jitter_s: meter.jitter().map(seconds),
             jitter_bound_s: promise.map(|promise| seconds(promise.jitter.0)),
             gap: meter.gaps(),

@@ -12,14 +12,22 @@ use super::sources::{self, Patterns};
 use super::{Error, Observer};
 use crate::VirtualSwitch;
 use crate::cells::CellLine;
-use ratewire_config::network::{ChangeConfig, Direction};
+use ratewire_config::Config;
 use ratewire_pipelines::packet::{Pool, VecPacket};
-use ratewire_pipelines::plan::{Action, Change};
 use ratewire_pipelines::port::Port;
-use ratewire_pipelines::time::{NEVER, Time};
+use ratewire_pipelines::time::{MICROSECOND, NEVER, Time};
 
 /// Frames or cells in all queues and links: over 6 GB at the default size.
 const MOST_HELD: u64 = 1 << 22;
+
+/// A worker forwards for about this long between two steps of a change.
+const STEP_GAP: Time = 5 * MICROSECOND;
+
+/// Delays are measured from end to end, so the queues need no histograms.
+pub(super) fn without_histograms(mut config: Config) -> Config {
+    config.metrics.max_connections = 0;
+    config
+}
 
 pub(super) struct Line {
     pub channel: Channel,
@@ -37,6 +45,8 @@ pub(super) struct Simulator<'a> {
     pub lines: Vec<Line>,
     pub flows: Vec<Hosts>,
     pub notes: Vec<String>,
+    /// Flows whose new contract some switch has yet to take over.
+    pub changing_flows: Vec<usize>,
     layout: &'a Layout,
     agenda: Agenda,
     touched: Touched,
@@ -56,10 +66,10 @@ impl<'a> Simulator<'a> {
         let layout = &plan.layout;
         let network = &layout.network;
         let start = |index| {
-            // Delays are measured from end to end, so the queues need no histograms.
-            let mut config = plan.config(index).clone();
-            config.metrics.max_connections = 0;
-            VirtualSwitch::new(&config).map_err(Error::failed)
+            let config = without_histograms(plan.config(index).clone());
+            let mut switch = VirtualSwitch::new(&config).map_err(Error::failed)?;
+            switch.set_step_gap(STEP_GAP);
+            Ok::<_, Error>(switch)
         };
         let switches: Vec<_> = (0..layout.switches.len()).map(start).collect::<Result<_, _>>()?;
         let ports: Vec<_> = switches.iter().map(|switch| switch.switch().port_plans()).collect();
@@ -97,6 +107,7 @@ impl<'a> Simulator<'a> {
             lines,
             flows,
             notes: patterns.notes,
+            changing_flows: Vec::new(),
             layout,
             agenda,
             first_flow,
@@ -137,27 +148,16 @@ impl<'a> Simulator<'a> {
         }
     }
 
-    pub fn apply(&mut self, now: Time, change: &ChangeConfig) {
-        let Some(link) = self.layout.network.link_index(&change.link) else { return };
-        for (backward, excluded) in [(false, Direction::Backward), (true, Direction::Forward)] {
-            if change.direction == excluded {
-                continue;
-            }
-            let way = Way { link, backward };
-            self.lines[way.index()].channel.apply(change);
-            if let Some(rate) = change.rate {
-                let start = self.layout.start(way);
-                let change = Change { port: start.port, action: Action::SetRate(rate.0) };
-                self.switches[start.switch].apply(now, change);
-                self.agenda.set(self.first_switch + start.switch, now);
-            }
-        }
-        if let Some(drop) = &change.drop
-            && let Some(flow) = self.layout.flows.iter().position(|flow| flow.name == drop.flow)
-        {
-            let way = Way { link, backward: self.layout.config(flow).reverse };
-            self.lines[way.index()].channel.doom(flow, drop.packet);
-        }
+    pub fn wake_switch(&mut self, now: Time, switch: usize) {
+        self.agenda.set(self.first_switch + switch, now);
+    }
+
+    /// Gives the time of the flow's next poll.
+    #[inline]
+    pub fn wake_flow(&mut self, now: Time, flow: usize) -> Time {
+        let next = self.flows[flow].end_systems.next_poll(now).map_or(NEVER, |next| next.max(now));
+        self.agenda.set(self.first_flow + flow, next);
+        next
     }
 
     #[inline]
@@ -198,9 +198,7 @@ impl<'a> Simulator<'a> {
             }
         }
         self.outlet.clear();
-        let next = hosts.end_systems.next_poll(now).map_or(NEVER, |next| next.max(now));
-        self.agenda.set(self.first_flow + flow, next);
-        next
+        self.wake_flow(now, flow)
     }
 
     #[inline]
@@ -216,17 +214,18 @@ impl<'a> Simulator<'a> {
             }
             Facing::Hosts { atm } => self.deliveries.push((packet, atm)),
         });
-        let mut next = switch.manager().next_run().unwrap_or(NEVER);
         for (id, port) in switch.engine().ports() {
-            let Some(wake) = port.next_wake() else { continue };
-            next = next.min(wake);
             if let Facing::Link(way) = ports[id.index()] {
                 self.lines[way.index()].queue.observe(waiting_in(port));
             }
         }
-        self.agenda.set(self.first_switch + index, next.max(now + 1));
+        self.agenda
+            .set(self.first_switch + index, switch.next_wake().unwrap_or(NEVER).max(now + 1));
         while let Some(packet) = self.lost.pop() {
             switch.pool().free(packet);
+        }
+        if !self.changing_flows.is_empty() {
+            self.note_complete_changes(now);
         }
         if !self.deliveries.is_empty() {
             let mut deliveries = std::mem::take(&mut self.deliveries);

@@ -11,6 +11,7 @@ use ratewire_config::{Size, Traffic};
 use ratewire_control::{Envelope, Limit};
 use ratewire_hosts::source::{Bucket, Emission, Pattern, Source};
 use ratewire_hosts::transport::Scheme;
+use ratewire_pipelines::Time;
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -100,16 +101,21 @@ pub(super) fn seed(seed: u64, role: &str, name: &str) -> u64 {
     })
 }
 
+/// The flow's source, silent before `from`.
+pub(super) fn source(plan: &Plan, index: usize, pattern: Pattern, from: Time) -> Source {
+    let (network, flow, config) =
+        (&plan.layout.network, &plan.layout.flows[index], plan.layout.config(index));
+    let active = config.start.0.max(from)..config.stop.unwrap_or(network.duration).0;
+    Source::new(pattern, flow.size, active, seed(network.seed, "flow", &flow.name))
+}
+
 pub(super) fn end_systems(
     plan: &Plan,
     index: usize,
     patterns: &mut Patterns,
 ) -> Result<Box<dyn EndSystems>, Error> {
-    let (network, flow, config) =
-        (&plan.layout.network, &plan.layout.flows[index], plan.layout.config(index));
-    let pattern = patterns.of(&config.offered(), greedy(plan, index))?;
-    let active = config.start.0..config.stop.unwrap_or(network.duration).0;
-    let source = Source::new(pattern, flow.size, active, seed(network.seed, "flow", &flow.name));
+    let config = plan.layout.config(index);
+    let source = source(plan, index, patterns.of(&config.offered(), greedy(plan, index))?, 0);
     let reliable = |scheme, source| Box::new(Transport::new(scheme, config.retransmission, source));
     Ok(match config.control {
         Some(Control::PacketPair) => reliable(Scheme::PacketPair, source),

@@ -24,14 +24,20 @@ pub fn headline(outcome: &Outcome) -> String {
 
 pub fn warning(outcome: &Outcome) -> Option<String> {
     let total = |count: fn(&FlowOutcome) -> u64| outcome.flows.iter().map(count).sum::<u64>();
-    match (total(|flow| flow.late), total(|flow| flow.beyond_bound)) {
-        (0, 0) => None,
-        (0, beyond) => Some(format!(
+    let (late, held) = (total(|flow| flow.late), total(|flow| flow.held));
+    let mut sentences = Vec::new();
+    if late > 0 {
+        sentences.push(format!("Switches sent {late} packets later than they had promised."));
+    } else if let beyond @ 1.. = total(|flow| flow.beyond_bound) {
+        sentences.push(format!(
             "{beyond} packets took longer than their bound, though no switch was late: \
              a source exceeds its contract, or a link's delay has grown."
-        )),
-        (late, _) => Some(format!("Switches sent {late} packets later than they had promised.")),
+        ));
     }
+    if held > 0 {
+        sentences.push(format!("Switches held {held} packets for exceeding their contracts."));
+    }
+    (!sentences.is_empty()).then(|| sentences.join(" "))
 }
 
 pub fn flows(outcome: &Outcome) -> Summary {

@@ -19,7 +19,10 @@ struct Report {
 
 pub fn run(file: &NetworkFile, directory: Option<&Path>, json: bool) -> Result<(), Failure> {
     let plan = file.plan()?;
-    let admitted = plan.require_admitted().map_err(|error| file.explain(error));
+    let admitted = plan
+        .require_admitted()
+        .and_then(|()| plan.require_changes_admitted())
+        .map_err(|error| file.explain(error));
     let report = Report {
         flows: (0..plan.flows.len()).map(|flow| plan.report(flow)).collect(),
         files: match directory.filter(|_| admitted.is_ok()) {

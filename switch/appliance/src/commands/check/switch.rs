@@ -1,6 +1,7 @@
 //! The verdicts on a switch file.
 
 use crate::failure::Failure;
+use crate::runtime::MemoryNeed;
 use crate::table::{Table, print, print_json};
 use ratewire_config::yaml::Source;
 use ratewire_config::{Config, ConnectionConfig, Duration, PortConfig, Rate};
@@ -21,6 +22,10 @@ struct Verdict<'a> {
 #[derive(Serialize)]
 struct Report<'a> {
     admitted: bool,
+    /// What `run` will take without hugepages.
+    memory_bytes: u64,
+    /// What it takes from hugepages, if there are that many.
+    hugepage_bytes: u64,
     ports: Vec<PortReport<'a>>,
     connections: Vec<ConnectionReport<'a>>,
 }
@@ -60,9 +65,12 @@ pub(super) fn run(source: &Source, json: bool) -> Result<(), Failure> {
         Switch::admit(&config).map_err(|invalid| Failure::bad_input(source.locate(&invalid)))?;
     let verdicts = verdicts(&config, &switch, &refusals);
     let ports = (0..).map(PortId).zip(&config.ports);
+    let (_, memory) = MemoryNeed::of(&mut switch.clone());
     if json {
         print_json(&Report {
             admitted: refusals.is_empty(),
+            memory_bytes: memory.total,
+            hugepage_bytes: memory.pool,
             ports: ports.map(|(id, port)| port_report(&switch, id, port)).collect(),
             connections: verdicts.iter().map(Verdict::report).collect(),
         })?;
@@ -74,7 +82,12 @@ pub(super) fn run(source: &Source, json: bool) -> Result<(), Failure> {
         verdicts.iter().for_each(|verdict| of_connections.row(verdict.row()));
         let reasons: String = refusals.iter().map(|refusal| format!("\n{refusal}.\n")).collect();
         let notes = super::notes::of(&switch);
-        print(format_args!("{of_ports}\n{of_connections}{notes}{reasons}"))?;
+        let [total, pool, beside_pool] =
+            [memory.total, memory.pool, memory.beside_pool].map(|bytes| bytes.div_ceil(1 << 20));
+        let memory = format!(
+            "`run` wants about {total} MiB of memory, or {beside_pool} MiB and {pool} MiB of hugepages."
+        );
+        print(format_args!("{of_ports}\n{of_connections}\n{memory}\n{notes}{reasons}"))?;
     }
     match refusals.len() {
         0 => Ok(()),

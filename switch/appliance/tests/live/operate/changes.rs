@@ -1,6 +1,6 @@
 //! `connect`, `disconnect`, `reload` and `save`.
 
-use super::{QUIET_PORTS, expect_failure, fail, status, succeed, with_small_disk};
+use super::{QUIET_PORTS, expect_failure, fail, start, status, succeed, with_small_disk};
 use crate::harness::traffic::Flow;
 use crate::harness::{Lab, Namespace, Switch, wait_until};
 use nix::sys::signal::Signal;
@@ -55,6 +55,32 @@ fn a_change_applies_whole_or_not_at_all() {
     switch.stop();
     assert!(!switch.socket.exists());
     fail(&switch, &["health"], 1, "cannot reach a switch");
+}
+
+#[test]
+fn a_call_is_modified_in_place_while_it_flows() {
+    let Some(lab) = Lab::new() else { return };
+    let ports = "ports:
+  - {name: lan, device: 'net_af_packet0,iface=a', rate: 1 Gbit/s}
+  - {name: wan, device: 'net_af_packet1,iface=b', rate: 100 Mbit/s, scheduler: {type: rcsp, levels: [5 ms]}}";
+    let (_bench, mut switch, mut call) =
+        lab.voice_across(&format!("{ports}\nconnections: [{}]", flow("call", 5004, 1)));
+    let sent = |switch: &Switch| status(switch).connection("call").unwrap().sent;
+    let before = sent(&switch);
+    for megabits in 2..12 {
+        let mut command = start(&switch, &["modify", &flow("call", 5004, megabits)]);
+        wait_until("the command to end", || {
+            call.send(5, 100);
+            !command.is_running()
+        });
+        assert!(command.succeed().contains(&format!("{megabits} Mbit/s")));
+    }
+    call.expect_all();
+    assert_eq!(sent(&switch), before + call.sent);
+    fail(&switch, &["modify", &flow("call", 5004, 101)], 1, "bandwidth");
+    fail(&switch, &["modify", &flow("cal", 5004, 1)], 2, "did you mean `call`");
+    assert_eq!(status(&switch).port("wan").unwrap().reserved_bps, 11_000_000);
+    switch.stop();
 }
 
 #[test]

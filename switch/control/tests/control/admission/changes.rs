@@ -2,6 +2,7 @@ use super::{admitted, config, connection, promise, worst_case};
 use ratewire_config::{Config, Duration, Levels, Rate};
 use ratewire_control::{Error, Shortfall, Switch};
 use ratewire_pipelines::plan::{Action, Change, PortId, QueueId};
+use ratewire_pipelines::schedule::SchedulerAction;
 
 const WAN: &str = "rate: 100 Mbit/s, scheduler: {type: rcsp, levels: [1 ms, 10 ms]}";
 const RATE_40: &str = "traffic: {rate: 40 Mbit/s}";
@@ -14,9 +15,14 @@ fn steps(changes: &[Change]) -> Vec<(&'static str, u32)> {
         Action::CloseQueue(queue) => ("close", queue.0),
         Action::AddRoute(route) => ("route", route.target.queue.0),
         Action::RemoveRoute(route) => ("unroute", route.target.queue.0),
+        Action::Scheduler(SchedulerAction::Stage(queue, _)) => ("stage", queue.0),
+        Action::Scheduler(SchedulerAction::Settle(_)) => ("settle", 0),
+        Action::Scheduler(SchedulerAction::Finish(queue)) => ("finish", queue.0),
         other => panic!("{other:?}"),
     };
-    changes.iter().map(step).collect()
+    let is_room =
+        |it: &&Change| matches!(it.action, Action::Scheduler(SchedulerAction::SetRoom(_)));
+    changes.iter().filter(|change| !is_room(change)).map(step).collect()
 }
 
 /// All that a refused change must leave alone.
@@ -36,7 +42,7 @@ fn a_reload_touches_only_what_differs_and_may_reuse_what_it_frees() {
     let mut switch = admitted(WAN, &[RATE_40, RATE_40]);
     assert_eq!(switch.reload(config(WAN, &[RATE_40, RATE_40])), Ok(Vec::new()));
     let changes = switch.reload(config(WAN, &[RATE_40, RATE_50])).unwrap();
-    assert_eq!(steps(&changes), [("unroute", 2), ("close", 2), ("open", 3), ("route", 3)]);
+    assert_eq!(steps(&changes), [("stage", 2), ("settle", 0), ("finish", 2)]);
     assert_eq!(switch.guaranteed_rate(OUT), Rate::mbit(90));
 }
 
@@ -66,6 +72,27 @@ fn a_change_that_fails_in_any_part_changes_nothing() {
 }
 
 #[test]
+fn a_connection_is_modified_whole_or_not_at_all() {
+    let mut switch = admitted(WAN, &[RATE_40, RATE_50]);
+    let before = state(&switch);
+    let too_much = vec![connection(0, RATE_50), connection(1, "traffic: {rate: 51 Mbit/s}")];
+    assert!(matches!(switch.modify(too_much), Err(Error::Refused(_))));
+    assert!(switch.modify(vec![connection(7, "")]).unwrap_err().to_string().contains("`c7`"));
+    assert!(switch.modify(vec![connection(0, ""), connection(0, "")]).is_err());
+    assert_eq!(state(&switch), before);
+    switch.modify(vec![connection(0, RATE_50), connection(1, RATE_40)]).unwrap();
+    assert_eq!(switch.config(), &config(WAN, &[RATE_50, RATE_40]));
+}
+
+#[test]
+fn a_new_match_has_its_route_before_the_old_one_goes() {
+    let mut switch = admitted(WAN, &[RATE_40]);
+    let mut moved = connection(0, RATE_40);
+    moved.matches.vlan = Some(7);
+    assert_eq!(steps(&switch.modify(vec![moved]).unwrap()), [("route", 1), ("unroute", 1)]);
+}
+
+#[test]
 fn what_needs_a_restart_is_named() {
     let mut switch = admitted(WAN, &[RATE_40]);
     let mut other = config(&WAN.replace("100 Mbit/s", "200 Mbit/s, trunk: true"), &[]);
@@ -73,7 +100,7 @@ fn what_needs_a_restart_is_named() {
     other.ports[0].name = "lan".into();
     assert_eq!(
         switch.reload(other).unwrap_err().to_string(),
-        "only a restart can change `dpdk`, the ports (`lan` is new), `rate` of port `out`, `trunk` of port `out`, \
+        "only a restart can change `dpdk`, the ports (`lan` is new), `trunk` of port `out`, \
          the ports (`in` is gone)"
     );
     let mut swapped = switch.config().clone();
@@ -87,11 +114,10 @@ fn what_needs_a_restart_is_named() {
 
 #[test]
 fn an_id_and_its_buffers_come_back_when_the_queue_has_drained() {
-    let mut switch = admitted(WAN, &[RATE_40]);
-    let reserved = switch.reserved_buffers(OUT);
+    let mut switch = admitted(WAN, &[&format!("{RATE_40}, buffer: 1000")]);
     switch.disconnect(&["c0"]).unwrap();
     assert_eq!(switch.draining().collect::<Vec<_>>(), [(OUT, QueueId(1))]);
-    assert_eq!((switch.reserved_buffers(OUT), switch.guaranteed_rate(OUT)), (reserved, Rate(0)));
+    assert_eq!((switch.reserved_buffers(OUT), switch.guaranteed_rate(OUT)), (1_000, Rate(0)));
     assert_eq!(steps(&switch.connect(vec![connection(1, "")]).unwrap())[0], ("open", 2));
     for queue in [1, 1, 2] {
         switch.drained(OUT, QueueId(queue));
@@ -106,13 +132,14 @@ fn an_id_and_its_buffers_come_back_when_the_queue_has_drained() {
 fn once_the_pool_is_sized_no_change_outgrows_it() {
     let mut switch = admitted(WAN, &[&format!("{RATE_40}, buffer: 1000")]);
     // Best effort has 100 ms of frames, and the guaranteed queues 4,096 to grow by.
-    assert_eq!(switch.fix_buffers(), [8_127, 812 + 1_000 + 4_096]);
+    // Shaping has 200 ms and two frames a queue, and the input's device may hold 1,024 after a stall.
+    assert_eq!(switch.fix_buffers(), [8_127, 812 + 1_000 + 4_096 + (1_624 + 2) + 1_024]);
     let Err(Error::Refused(refusals)) =
         switch.connect(vec![connection(1, &format!("{RATE_40}, buffer: 4097"))])
     else {
         panic!()
     };
-    assert_eq!(refusals[0].shortfall, Shortfall::Buffers { needs: 4_097, left: 4_096 });
+    assert_eq!(refusals[0].shortfall, Shortfall::Pool { needs: 4_097, left: 4_096 });
 }
 
 #[test]

@@ -43,16 +43,27 @@ fn advice_is_admitted_and_one_step_beyond_it_is_not() {
 }
 
 #[test]
+fn a_refusal_names_each_part_of_the_margin() {
+    let mut config =
+        super::config(WAN, &["traffic: {rate: 2 Mbit/s, burst: 30000 B}, delay: 1 ms"]);
+    config.dpdk.idle_sleep = Some(Duration::micros(100));
+    let text = ratewire_control::Switch::new(&config).unwrap_err().to_string();
+    let parts = "700 us, which is its 1 ms less 100 us for the port's `allowance` and 200 us for `idle_sleep`";
+    assert!(text.contains(parts), "{text}");
+}
+
+#[test]
 fn buffers_are_tested_for_the_queue_and_for_the_port() {
     let voice = "traffic: {rate: 2 Mbit/s, burst: 3000 B}, delay: 1 ms";
     assert_eq!(
         refused(WAN, &[&format!("{voice}, buffer: 37")]).shortfall,
         Shortfall::OwnBuffer { needs: 38, given: 37 }
     );
-    // Half of the port's buffer is best effort's.
+    // Half of the port's buffer is best effort's. Each adds its burst, and 57 B that come during the margin and one
+    // largest frame. So two take 73 frames of 84 B, and three 110.
     let refusal = refused(&format!("{WAN}, buffer: 200"), &[voice, voice, voice]);
-    assert_eq!(refusal.shortfall, Shortfall::Buffers { needs: 38, left: 24 });
-    assert_eq!(refusal.advice.largest_burst, Some(Size(25 * 84 - 1 - 250)));
+    assert_eq!(refusal.shortfall, Shortfall::Buffers { needs: 37, left: 27 });
+    assert_eq!(refusal.advice.largest_burst, Some(Size(100 * 84 - 2 * 3_057 - 57)));
 }
 
 #[test]

@@ -73,6 +73,13 @@ fn pseudowires_decode_with_the_right_circuits() {
     ];
     let names = "vlan.id mpls.label pw.cw.seqno atm.vpi atm.vci atm.pti atm.clp _ws.expert";
     assert_eq!(fields(&capture, names), expected);
+
+    let behind = [1, 63, 13 * 32 + 36].map(|ahead| {
+        let header = TrunkHeader { kind: Kind::Data, ahead, mark: 0 }.to_bytes();
+        [&ip_frame(60)[..12], &header, &ip_frame(60)[12..]].concat()
+    });
+    let read = fields(&pcap(behind.iter()), "ratewire.ahead ratewire.behind");
+    assert_eq!(read, ["|1024", "|64512", "|301989888"]);
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use super::assert_near;
 use super::bench::{Bench, FAR, abr_circuit, reading};
-use ratewire_config::ConnectionConfig;
+use ratewire_config::{ConnectionConfig, Rate};
 use ratewire_control::Error;
 use ratewire_control::feedback::metrics::{ABR_CAPACITY, EXPLICIT_RATE};
 use ratewire_pipelines::time::{MILLISECOND, SECOND};
@@ -41,6 +41,20 @@ fn a_circuit_follows_what_guaranteed_connections_and_other_circuits_leave() {
     assert_near("the published rate", reading(&bench.switch, &EXPLICIT_RATE, "vc41"), 6e6, 0.01);
     bench.switch.disconnect(bench.now, &["cbr", "vc41"]).unwrap();
     assert_settles_at(&mut bench, 20.0);
+}
+
+#[test]
+fn a_circuit_follows_its_own_new_peak_and_its_ports_new_rate() {
+    let mut bench = Bench::new(&[abr_circuit(40, "")]);
+    bench.add_source(40);
+    assert_settles_at(&mut bench, 20.0);
+    let mut config = bench.switch.switch().config().clone();
+    config.ports[FAR.index()].rate = Rate::mbit(15);
+    bench.switch.reload(bench.now, config).unwrap();
+    assert_settles_at(&mut bench, 15.0);
+    let capped = ConnectionConfig::parse(&abr_circuit(40, "pcr: 5 Mbit/s"), "new").unwrap();
+    bench.switch.modify(bench.now, capped).unwrap();
+    assert_settles_at(&mut bench, 5.0);
 }
 
 #[test]

@@ -2,7 +2,11 @@
 
 use super::{assert_near, assert_rates, during, shipped, simulate};
 use crate::network::watch;
-use ratewire_config::Duration;
+use ratewire_config::{Config, Duration};
+use ratewire_pipelines::packet::VecPacket;
+use ratewire_pipelines::plan::PortId;
+use ratewire_pipelines::time::{MICROSECOND, SECOND};
+use ratewire_sim::VirtualSwitch;
 use ratewire_sim::network::feedback::SHARE_GAUGE;
 
 /// Ten times as fast as in the paper, where the interval is 2 s.
@@ -117,4 +121,40 @@ flows:
         frames.len() == 3 && frames.iter().all(|frames| (90..=105).contains(frames)),
         "{frames:?}"
     );
+}
+
+#[test]
+fn class_guarantees_change_while_the_flows_run() {
+    let config = |video: u32| {
+        let text = format!(
+            "version: 1
+ports:
+  - {{name: lan, rate: 1 Gbit/s}}
+  - {{name: up, rate: 20 Mbit/s, trunk: true, shares: {{link: L, interval: 100 ms, guarantees: {{video: {video} Mbit/s}}}}}}
+connections:
+  - {{name: film, from: lan, to: up, match: {{vlan: 1}}, shares: {{class: video}}}}
+  - {{name: files, from: lan, to: up, match: {{vlan: 2}}, shares: {{}}}}"
+        );
+        Config::parse(&text, "test").unwrap()
+    };
+    let mut switch = VirtualSwitch::new(&config(15)).unwrap();
+    for (start, video) in [(0, 15), (3 * SECOND, 4)] {
+        switch.reload(start, config(video)).unwrap();
+        // With the trunk header a frame counts 10,000 bits, and each flow offers the whole line.
+        let mut in_last_second = [0.0; 2];
+        for at in (start..start + 3 * SECOND).step_by(500 * MICROSECOND as usize) {
+            for vlan in [1, 2] {
+                let mut frame = vec![0; 1_210];
+                frame[12..18].copy_from_slice(&[0x81, 0, 0, vlan, 0x90, 0]);
+                switch.receive(at, PortId(0), VecPacket(frame));
+            }
+            switch.run_until(at + 500 * MICROSECOND, |_, VecPacket(frame), _, _| {
+                if frame.len() > 1_000 && at >= start + 2 * SECOND {
+                    in_last_second[usize::from(frame[31]) - 1] += 0.01;
+                }
+            });
+        }
+        assert_near("the film's rate", in_last_second[0], video.into(), 0.02);
+        assert_near("the files' rate", in_last_second[1], (20 - video).into(), 0.02);
+    }
 }

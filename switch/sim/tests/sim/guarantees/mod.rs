@@ -1,10 +1,12 @@
 //! Promises under the virtual clock, measured on the wire against sources that know only their contract.
 
 mod campaign;
+mod in_place;
 mod live_changes;
 mod low_load;
+mod memory;
 mod papers;
 mod rates;
 mod rig;
-mod scenario;
 mod source;
+mod stalls;

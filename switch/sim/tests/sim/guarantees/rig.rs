@@ -76,13 +76,22 @@ fn cell(flow: usize, number: u32) -> VecPacket {
 }
 
 /// One packet that has left.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Seen {
     /// Its place among its flow's arrivals.
     pub number: usize,
     pub arrived: Time,
     pub start: Time,
     pub end: Time,
+    /// For a frame that left as cells, when each but the last had left.
+    earlier_ends: Vec<Time>,
+}
+
+impl Seen {
+    /// One for each frame or cell that it left as.
+    pub fn ends(&self) -> impl Iterator<Item = Time> {
+        self.earlier_ends.iter().copied().chain([self.end])
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -91,6 +100,7 @@ pub struct Flow {
     pub seen: Vec<Seen>,
     /// Of the AAL5 packet whose cells are leaving.
     number_in_hand: Option<usize>,
+    ends_in_hand: Vec<Time>,
 }
 
 impl Flow {
@@ -118,7 +128,8 @@ struct Tap {
 impl Tap {
     fn see(&mut self, flow: usize, number: usize, start: Time, end: Time) {
         let flow = &mut self.flows[flow];
-        flow.seen.push(Seen { number, arrived: flow.arrivals[number], start, end });
+        let earlier_ends = std::mem::take(&mut flow.ends_in_hand);
+        flow.seen.push(Seen { number, arrived: flow.arrivals[number], start, end, earlier_ends });
     }
 
     /// A device cannot start a frame before the poll that brings it.
@@ -156,6 +167,8 @@ impl Tap {
             if cell.header.pti() & 1 == 1 {
                 self.flows[flow].number_in_hand = None;
                 self.see(flow, number, start, end);
+            } else {
+                self.flows[flow].ends_in_hand.push(end);
             }
         }
     }
@@ -166,8 +179,10 @@ pub struct Rig {
     tap: Tap,
     /// The time between polls and the next one, unless the switch runs whenever it asks to.
     polls: Option<(Time, Time)>,
-    /// What has arrived since the last poll.
-    waiting: Vec<VecPacket>,
+    /// What has arrived since the last poll, and since when the input can tell that it has been there.
+    waiting: Vec<(Time, VecPacket)>,
+    /// The tap times frames as a device that sends at the port's rate would, and not as the switch says.
+    pub has_device: bool,
 }
 
 impl Rig {
@@ -183,15 +198,20 @@ impl Rig {
             output: ports[1].clone(),
             device_free: 0,
         };
-        Self { switch, tap, polls: None, waiting: Vec::new() }
+        Self { switch, tap, polls: None, waiting: Vec::new(), has_device: false }
     }
 
     pub fn polled_every(self, interval: Time) -> Self {
-        Self { polls: Some((interval, 0)), ..self }
+        Self { polls: Some((interval, 0)), has_device: true, ..self }
     }
 
     pub fn flow(&self, flow: usize) -> &Flow {
-        static SILENT: Flow = Flow { arrivals: Vec::new(), seen: Vec::new(), number_in_hand: None };
+        static SILENT: Flow = Flow {
+            arrivals: Vec::new(),
+            seen: Vec::new(),
+            number_in_hand: None,
+            ends_in_hand: Vec::new(),
+        };
         self.tap.flows.get(flow).unwrap_or(&SILENT)
     }
 
@@ -206,24 +226,38 @@ impl Rig {
 
     /// Runs the switch for all times before `end`.
     pub fn run_before(&mut self, end: Time) {
-        let Some((interval, next)) = &mut self.polls else {
-            if let Some(last) = end.checked_sub(1) {
-                self.switch.run_until(last, |_, packet, start, end| {
-                    self.tap.take(&packet, start, end, None)
-                });
+        while self.run_until_changed(end).is_some() {}
+    }
+
+    /// The same, but it stops as soon as a change is complete, and gives that time.
+    pub fn run_until_changed(&mut self, end: Time) -> Option<Time> {
+        let was_changing = self.switch.is_changing();
+        loop {
+            let wake = self.polls.map(|(_, next)| next).or_else(|| self.switch.next_wake());
+            let now = wake.filter(|&now| now < end)?;
+            for (arrived, packet) in self.waiting.drain(..) {
+                self.switch.receive_since(now, arrived, PortId(0), packet);
             }
-            return;
-        };
-        while *next < end {
-            let now = *next;
-            self.waiting.drain(..).for_each(|packet| self.switch.receive(now, PortId(0), packet));
+            let poll = self.has_device.then_some(now);
             self.switch.transmit(now, |_, packet, start, end| {
-                self.tap.take(&packet, start, end, Some(now))
+                self.tap.take(&packet, start, end.max(now), poll);
             });
-            // Polls that would find nothing are left out.
-            let needed = self.switch.next_wake().map_or(end, |wake| wake.min(end));
-            *next = needed.max(now + 1).next_multiple_of(*interval);
+            let is_complete = was_changing && !self.switch.is_changing();
+            if let Some((interval, next)) = &mut self.polls {
+                // Polls that would find nothing are left out.
+                let needed = self.switch.next_wake().map_or(end, |wake| wake.min(end));
+                *next = if is_complete { now + 1 } else { needed.max(now + 1) }
+                    .next_multiple_of(*interval);
+            }
+            if is_complete {
+                return Some(now);
+            }
         }
+    }
+
+    /// Runs until the change in hand is complete, and gives that time.
+    pub fn finish_change(&mut self, now: Time) -> Time {
+        if self.switch.is_changing() { self.run_until_changed(1 << 62).unwrap() } else { now }
     }
 
     pub fn drain(&mut self) {
@@ -243,7 +277,11 @@ impl Rig {
         let packet =
             if self.tap.has_cells_in { cell(flow, number) } else { frame(flow, number, length) };
         match self.polls {
-            Some(_) => self.waiting.push(packet),
+            Some((interval, _)) => {
+                let has_stamps = self.switch.switch().has_stamps(PortId(0));
+                let last_poll = now.saturating_sub(1) / interval * interval;
+                self.waiting.push((if has_stamps { now } else { last_poll }, packet));
+            }
             None => self.switch.receive(now, PortId(0), packet),
         }
     }

@@ -11,7 +11,7 @@ pub fn time_of(bytes: u64, rate: Rate) -> Time {
     (u128::from(bytes) * BYTE).div_ceil(rate.0.into()) as Time
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Bucket {
     rate: u128,
     depth: u128,
@@ -19,7 +19,7 @@ pub struct Bucket {
     at: Time,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Rule {
     Buckets(Vec<Bucket>),
     Xmin {
@@ -96,6 +96,20 @@ impl Greedy {
 
     /// The time of a packet of `size` counted bytes that is ready at `ready`.
     pub fn send(&mut self, ready: Time, size: u64) -> Time {
+        let time = self.earliest(ready, size);
+        if let Rule::Buckets(buckets) = &mut self.rule {
+            for bucket in buckets {
+                let filled = bucket.tokens + bucket.rate * u128::from(time - bucket.at);
+                (bucket.tokens, bucket.at) =
+                    (filled.min(bucket.depth) - u128::from(size) * BYTE, time);
+            }
+        }
+        self.sent.push((time, size));
+        time
+    }
+
+    /// The same, without sending it.
+    pub fn earliest(&self, ready: Time, size: u64) -> Time {
         let ready = self.sent.last().map_or(ready, |&(last, _)| ready.max(last));
         let over_history = |window_for: &dyn Fn(u64) -> Time| {
             let totals = self.sent.iter().rev().scan(size, |total, &(at, bytes)| {
@@ -104,22 +118,15 @@ impl Greedy {
             });
             totals.fold(ready, Time::max)
         };
-        let time = match &mut self.rule {
+        match &self.rule {
             Rule::Buckets(buckets) => {
                 let needs = u128::from(size) * BYTE;
                 let filled = |bucket: &Bucket| {
                     bucket.at + needs.saturating_sub(bucket.tokens).div_ceil(bucket.rate) as Time
                 };
-                let time = buckets.iter().map(filled).fold(ready, Time::max);
-                for bucket in buckets {
-                    bucket.tokens = (bucket.tokens + bucket.rate * u128::from(time - bucket.at))
-                        .min(bucket.depth)
-                        - needs;
-                    bucket.at = time;
-                }
-                time
+                buckets.iter().map(filled).fold(ready, Time::max)
             }
-            &mut Rule::Xmin { xmin, count, interval } => {
+            &Rule::Xmin { xmin, count, interval } => {
                 let after = |back: usize, gap: Time| {
                     self.sent.len().checked_sub(back).map_or(0, |index| self.sent[index].0 + gap)
                 };
@@ -128,11 +135,7 @@ impl Greedy {
             Rule::DBind { pairs, largest } => {
                 over_history(&|total| dbind_window(pairs, total.saturating_sub(*largest)))
             }
-            &mut Rule::Window { bytes, length } => {
-                over_history(&|total| (total - 1) / bytes * length)
-            }
-        };
-        self.sent.push((time, size));
-        time
+            &Rule::Window { bytes, length } => over_history(&|total| (total - 1) / bytes * length),
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! Whole networks, written as users write them.
 
+mod changes;
 mod end_to_end_admission;
 mod five_hops;
 mod links;

@@ -1,64 +1,23 @@
 //! Cores, memory and DPDK itself, set up from the `dpdk` section.
 
-use crate::device::DeviceSpec;
-use crate::failure::Failure;
-use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
-use nix::unistd::Pid;
-use ratewire_config::{DpdkConfig, Hugepages};
-use ratewire_dpdk::{Backing, Eal, EalOptions, Mempool, ThreadCache};
+mod claims;
+mod cores;
 
-const THIS_THREAD: Pid = Pid::from_raw(0);
+pub use cores::{Cores, pin};
+
+use crate::device::DeviceSpec;
+use crate::doctor;
+use crate::failure::Failure;
+use ratewire_config::{DpdkConfig, Hugepages};
+use ratewire_dpdk::{Backing, Eal, EalOptions, Mempool, ThreadCache, process};
+
 /// What drivers take from DPDK's heap beside the pool.
 const DRIVER_BYTES: usize = 48 << 20;
 /// Drivers expect at least this much in a buffer.
 const STANDARD_ROOM: usize = 2048;
+const PAGE: usize = 4096;
 /// XDP keeps this much in front of a frame.
 const SPARE_ROOM: usize = 256;
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Cores {
-    pub workers: Vec<usize>,
-    /// For every other thread: the cores that no worker polls on, if there are any.
-    pub management: Vec<usize>,
-}
-
-impl Cores {
-    pub fn choose(configured: &[usize]) -> Result<Self, Failure> {
-        let mask = sched_getaffinity(THIS_THREAD).map_err(Failure::failed)?;
-        let allowed = (0..CpuSet::count()).filter(|&core| mask.is_set(core) == Ok(true));
-        Self::from_allowed(&allowed.collect::<Vec<_>>(), configured)
-    }
-
-    /// One worker needs no ring, so one is the default. It takes the last core, as the kernel
-    /// favours the first for its own work.
-    fn from_allowed(allowed: &[usize], configured: &[usize]) -> Result<Self, Failure> {
-        if let Some(core) = configured.iter().find(|core| !allowed.contains(core)) {
-            return Err(Failure::bad_input(format!(
-                "dpdk.cores names core {core}, but this process may use only {allowed:?}; \
-                 leave `cores` out to follow the affinity mask"
-            )));
-        }
-        let workers = if configured.is_empty() {
-            allowed.last().map(std::slice::from_ref).unwrap_or_default()
-        } else {
-            configured
-        };
-        let spare: Vec<usize> =
-            allowed.iter().copied().filter(|core| !workers.contains(core)).collect();
-        let management = if spare.is_empty() { allowed.to_vec() } else { spare };
-        Ok(Self { workers: workers.to_vec(), management })
-    }
-}
-
-/// Confines the calling thread, and those that it starts from now on.
-pub fn pin(cores: &[usize]) -> Result<(), Failure> {
-    let mut mask = CpuSet::new();
-    cores
-        .iter()
-        .try_for_each(|&core| mask.set(core))
-        .and_then(|()| sched_setaffinity(THIS_THREAD, &mask))
-        .map_err(|error| Failure::failed(format!("cannot run on cores {cores:?}: {error}")))
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PoolSize {
@@ -90,6 +49,12 @@ impl PoolSize {
         }
     }
 
+    /// What a buffer takes without hugepages. Unless the pool is dense, each starts a page of its own.
+    pub(crate) fn ordinary_bytes_each(self, is_dense: bool) -> usize {
+        let bytes = Mempool::footprint(self.room());
+        if is_dense { bytes } else { bytes.next_multiple_of(PAGE) }
+    }
+
     /// All that DPDK will need.
     pub fn bytes(self) -> usize {
         self.buffers * Mempool::footprint(self.room()) + DRIVER_BYTES
@@ -110,11 +75,11 @@ impl Platform {
         devices: &[DeviceSpec],
         size: PoolSize,
     ) -> Result<Self, Failure> {
-        let cores = Cores::choose(&config.cores)?;
+        let cores = Cores::claim(config)?;
         let hugepages = match config.hugepages {
             Hugepages::Required => true,
             Hugepages::Off => false,
-            Hugepages::Auto => crate::doctor::hugepages_suffice(size.bytes() as u64),
+            Hugepages::Auto => doctor::hugepages_suffice(size.bytes() as u64),
         };
         let options = EalOptions {
             control_cores: cores.management.clone(),
@@ -135,7 +100,9 @@ impl Platform {
         let make_pool = || {
             pin(&cores.workers[..1])?;
             let _cache = eal.register_thread().map_err(Failure::failed)?;
-            Mempool::new(&eal, size.buffers, size.room(), backing).map_err(Failure::failed)
+            Mempool::new(&eal, size.buffers, size.room(), backing)
+                .inspect(Mempool::fault_in)
+                .map_err(Failure::failed)
         };
         let pool = std::thread::scope(|scope| scope.spawn(make_pool).join())
             .unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
@@ -151,25 +118,10 @@ impl Platform {
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn cores(allowed: &[usize], configured: &[usize]) -> (Vec<usize>, Vec<usize>) {
-        let Cores { workers, management } = Cores::from_allowed(allowed, configured).unwrap();
-        (workers, management)
-    }
-
-    #[test]
-    fn cores_come_from_the_mask_and_management_keeps_off_the_workers() {
-        assert_eq!(cores(&[4, 6, 9], &[]), (vec![9], vec![4, 6]));
-        assert_eq!(cores(&[4, 6, 9], &[4, 6]), (vec![4, 6], vec![9]));
-        assert_eq!(cores(&[5], &[]), (vec![5], vec![5]));
-    }
-
-    #[test]
-    fn a_core_outside_the_mask_is_named() {
-        let error = Cores::from_allowed(&[4, 6], &[1]).unwrap_err().to_string();
-        assert!(error.contains("core 1") && error.contains("[4, 6]"), "{error}");
+/// Keeps the process's pages in memory from here on, if it may lock as many as it will ever have.
+pub(crate) fn lock_memory() {
+    process::fault_in_program();
+    if !doctor::may_lock_memory() || process::lock_memory().is_err() {
+        tracing::info!("memory is not locked, which takes CAP_IPC_LOCK or an unlimited `memlock`");
     }
 }

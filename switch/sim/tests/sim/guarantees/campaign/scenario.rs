@@ -1,7 +1,7 @@
 //! A random port, filled to the edge of what admission takes.
 
-use super::rig::{self, AAL5_BYTES};
-use super::source::{BYTE, Rule, time_of};
+use crate::guarantees::rig::{self, AAL5_BYTES};
+use crate::guarantees::source::{BYTE, Rule, time_of};
 use rand::Rng;
 use rand::seq::IndexedRandom;
 use rand_pcg::Pcg64Mcg;
@@ -37,7 +37,7 @@ pub struct Scenario {
 }
 
 /// Even on a log scale.
-fn spread(random: &mut Pcg64Mcg, range: RangeInclusive<f64>) -> f64 {
+pub fn spread(random: &mut Pcg64Mcg, range: RangeInclusive<f64>) -> f64 {
     random.random_range(range.start().ln()..=range.end().ln()).exp()
 }
 
@@ -58,6 +58,8 @@ impl Scenario {
             Cells => rig::config(&rig::pseudowire(1, 0), &format!("rate: {rate}, {atm}")),
             Aal5 => rig::config("max_frame: 400 B", &format!("rate: {rate}, {atm}")),
         };
+        // A NIC gives no time stamps.
+        config.ports[0].device = random.random_ratio(1, 4).then(|| "0000:00:01.0".into());
         let port = &mut config.ports[1];
         port.trunk = medium == Trunk;
         let unit = time_of(port.counted(port.max_frame).0, rate);
@@ -157,8 +159,8 @@ impl Scenario {
         }
     }
 
-    fn request(&mut self) -> ConnectionConfig {
-        let mut connection = rig::connection(&self.config, self.flows, None);
+    fn request(&mut self, flow: usize) -> ConnectionConfig {
+        let mut connection = rig::connection(&self.config, flow, None);
         if matches!(self.medium, Medium::Frames | Medium::Trunk) && self.random.random_ratio(1, 3) {
             connection.max_frame =
                 Some(Size(self.random.random_range(60..=self.longest(&connection))));
@@ -183,8 +185,8 @@ impl Scenario {
 
     /// A random connection that `switch` would admit. One that is refused takes the advice, which
     /// must then be admitted, and which puts the port at its very limit.
-    pub fn admissible(&mut self, switch: &mut Switch) -> Option<ConnectionConfig> {
-        let mut connection = self.request();
+    pub fn admissible(&mut self, switch: &mut Switch, flow: usize) -> Option<ConnectionConfig> {
+        let mut connection = self.request(flow);
         match switch.test(&connection) {
             Ok(_) => {}
             Err(Error::Refused(refusals)) => {
@@ -207,7 +209,6 @@ impl Scenario {
             }
             Err(other) => panic!("{other}"),
         }
-        self.flows += 1;
         Some(connection)
     }
 

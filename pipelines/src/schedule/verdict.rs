@@ -1,0 +1,155 @@
+//! Whether an item keeps its contract, and whether there is room for it. Most items need none of these tests.
+
+use super::chunks::{Entry, Standing};
+use super::queue::Mode;
+use super::{Arrival, Scheduler};
+use crate::Time;
+use crate::counters::DropReason;
+use crate::plan::{QueueId, RESOLUTION};
+use crate::wire::deadline;
+
+impl<T> Scheduler<T> {
+    /// The latest time at which an item of this queue can count as having come. Without a stamp that is now. With one,
+    /// a source still gets the doubt for a small excess that a stall of ours has hidden, so that its delay counts
+    /// against us.
+    pub(crate) fn latest_arrival(&self, id: QueueId, arrived: Time, ahead: u32) -> Time {
+        let latest = match self.queues.get(id.index()).map(|queue| queue.mode) {
+            Some(Mode::WithStamps) => {
+                self.now.min(arrived.saturating_add(self.details[id.index()].bound.promise))
+            }
+            _ => self.now,
+        };
+        latest.max(arrived) + deadline::ahead(ahead)
+    }
+
+    /// Counts a guaranteed item into its queue, or gives it back.
+    #[inline]
+    pub(super) fn admit(
+        &mut self,
+        item: T,
+        arrival: Arrival,
+        release: Time,
+    ) -> Result<Entry<T>, (T, DropReason)> {
+        let Arrival { queue, size, arrived, .. } = arrival;
+        match self.may_take(queue, size).and_then(|()| self.standing(arrival, release)) {
+            Ok(standing) => {
+                self.note_depth(queue);
+                self.queues[queue.index()].depth += 1;
+                self.queued += 1;
+                Ok(Entry { item, release, arrived, queue, size: size as u16, standing })
+            }
+            Err(reason) => Err((item, self.refuse(queue, reason))),
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn admit_best_effort(&mut self, id: QueueId, size: u32) -> Result<(), DropReason> {
+        let fits = |()| if self.room(id) > 0 { Ok(()) } else { Err(DropReason::QueueFull) };
+        self.may_take(id, size).and_then(fits).map_err(|reason| self.refuse(id, reason))?;
+        self.note_depth(id);
+        Ok(())
+    }
+
+    pub(super) fn refuse(&mut self, id: QueueId, reason: DropReason) -> DropReason {
+        self.details[id.index()].dropped += 1;
+        reason
+    }
+
+    #[inline]
+    fn may_take(&self, id: QueueId, size: u32) -> Result<(), DropReason> {
+        let (queue, details) = (&self.queues[id.index()], &self.details[id.index()]);
+        if queue.is_closed() {
+            Err(DropReason::Disconnected)
+        } else if details.starts_after == Some(self.settlement.count) {
+            Err(DropReason::Starting)
+        } else if size > u32::from(queue.largest) {
+            Err(DropReason::TooLong)
+        } else {
+            Ok(())
+        }
+    }
+
+    #[inline]
+    fn note_depth(&mut self, id: QueueId) {
+        let (queue, details) = (&mut self.queues[id.index()], &mut self.details[id.index()]);
+        details.peak_depth = details.peak_depth.max(queue.depth + 1);
+        queue.usual_depth = details.peak_depth.min(details.limit);
+    }
+
+    /// By how long a release lies beyond what the contract and the hops before can explain.
+    #[inline]
+    fn excess(&self, id: QueueId, release: Time, latest: Time) -> Time {
+        let details = &self.details[id.index()];
+        // The switch before rounds a time ahead down to the calendar's resolution.
+        let is_rounded = details.regulator.as_ref().is_some_and(|it| it.jitter_control);
+        let grace = details.terms.upstream_jitter + if is_rounded { RESOLUTION } else { 0 };
+        release.saturating_sub(latest).saturating_sub(details.bound.hold).saturating_sub(grace)
+    }
+
+    #[inline]
+    fn standing(&mut self, arrival: Arrival, release: Time) -> Result<Standing, DropReason> {
+        let Arrival { queue: id, arrived, ahead, .. } = arrival;
+        let excess = self.excess(id, release, self.latest_arrival(id, arrived, ahead));
+        let has_port_room = self.port_room() > 0;
+        let (depth, details) = (self.queues[id.index()].depth, &mut self.details[id.index()]);
+        let has_own_room = depth < details.limit;
+        let Some(room) = self.room else {
+            let standing = if excess > 0 { Standing::Held } else { Standing::Conforming };
+            return if has_own_room { Ok(standing) } else { Err(DropReason::OverContract) };
+        };
+        if excess == 0 {
+            details.held_in_a_row = 0;
+            return if has_port_room {
+                Ok(Standing::Conforming)
+            } else {
+                Err(DropReason::BacklogFull)
+            };
+        }
+        let held = details.held_in_a_row.min(depth);
+        // As in best effort, no queue may hold more than is still free, so a flood leaves room for the others.
+        let may_share = u64::from(held) + self.shaped < room.shaping
+            && (excess <= room.longest_hold || held < room.least_held);
+        let fits = has_own_room && (may_share || !details.terms.shares_room);
+        if !has_port_room || !(fits || self.takes_whole_packet) {
+            return Err(DropReason::OverContract);
+        }
+        details.held_in_a_row = held + 1;
+        self.shaped += u64::from(details.terms.shares_room);
+        Ok(if details.terms.shares_room { Standing::HeldInSharedRoom } else { Standing::Held })
+    }
+
+    /// Further items that the guaranteed queues may take together.
+    #[inline]
+    pub(super) fn port_room(&self) -> u64 {
+        let guaranteed = self.queued - u64::from(self.best_effort.count);
+        self.room.map_or(u64::MAX, |room| room.total).saturating_sub(guaranteed)
+    }
+
+    /// Further items that the queue would take now. Items that are overdue through our own fault do not count
+    /// against its limit.
+    #[inline]
+    pub fn room(&self, id: QueueId) -> u32 {
+        let Some(queue) = self.queues.get(id.index()).filter(|queue| !queue.is_closed()) else {
+            return 0;
+        };
+        let details = &self.details[id.index()];
+        if !queue.is_guaranteed() {
+            let own = details.limit.saturating_sub(queue.depth);
+            return own.min(self.best_effort.room(queue.depth));
+        }
+        let Some(room) = self.room else { return details.limit.saturating_sub(queue.depth) };
+        let own = u64::from(details.limit.saturating_sub(self.own_depth(id)));
+        let is_shaped =
+            details.terms.shares_room && self.excess(id, self.last_release(id), self.now) > 0;
+        let held = u64::from(details.held_in_a_row.min(queue.depth));
+        let shared = room.shaping.saturating_sub(self.shaped + held).div_ceil(2);
+        own.min(self.port_room()).min(if is_shaped { shared } else { u64::MAX }) as u32
+    }
+
+    /// While this is set, items beyond their contract are taken whatever the limits on shaping. It is for the cells of
+    /// a packet that has been found to have [room](Self::room), since losing one would waste the rest.
+    #[inline]
+    pub(crate) fn take_whole_packet(&mut self, is_on: bool) {
+        self.takes_whole_packet = is_on;
+    }
+}
