@@ -10,7 +10,7 @@ use ratewire_config::Rate;
 use ratewire_config::network::{ChangeConfig, Direction};
 use ratewire_hosts::source::Pattern;
 use ratewire_pipelines::plan::{Action, Change};
-use ratewire_pipelines::time::Time;
+use ratewire_pipelines::time::{SECOND, Time};
 
 impl Simulator<'_> {
     pub fn apply(
@@ -59,7 +59,10 @@ impl Simulator<'_> {
     }
 
     fn change_load(&mut self, now: Time, flow: usize, load: Rate) {
-        let source = sources::source(self.plan, flow, Pattern::Constant { rate: load.0 }, now);
+        // The old source may have sent just now, and two packets at once could break the contract.
+        let bits = 8 * u64::from(self.plan.layout.flows[flow].size.counted);
+        let start = now + (bits * SECOND).div_ceil(load.0);
+        let source = sources::source(self.plan, flow, Pattern::Constant { rate: load.0 }, start);
         let sends_cells = self.plan.layout.config(flow).is_atm();
         self.flows[flow].end_systems = Box::new(OpenLoop { source, sends_cells });
         self.wake_flow(now, flow);
