@@ -49,10 +49,7 @@ impl<T> Scheduler<T> {
     /// Whether the item is on time and surely has room.
     #[inline(always)]
     fn is_routine(&self, queue: &Queue, size: u32, earliest: Time) -> bool {
-        queue.depth < queue.usual_depth
-            && size <= u32::from(queue.largest)
-            && earliest >= self.overdue_before
-            && self.queued < self.routine_below
+        queue.is_usual(size) && earliest >= self.overdue_before && self.queued < self.routine_below
     }
 
     /// Like the other calls off the routine path, it takes the arrival in parts, which can then stay in registers.
@@ -73,10 +70,7 @@ impl<T> Scheduler<T> {
             _ if self.is_routine(queue, size, deadline::on_time(arrived, ahead)) => {
                 self.enqueue_routine(item, arrival)
             }
-            Rule::BestEffort(_) => {
-                let is_usual = queue.depth < queue.usual_depth && size <= u32::from(queue.largest);
-                self.enqueue_best_effort(item, arrival, is_usual)
-            }
+            Rule::BestEffort(_) => self.enqueue_best_effort(item, arrival, queue.is_usual(size)),
             Rule::General => self.enqueue_general(item, id, size, arrived, ahead),
             _ => self.enqueue_unusual(item, id, size, arrived, ahead),
         }

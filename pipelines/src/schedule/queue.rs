@@ -124,6 +124,12 @@ impl Queue {
         self.mode == Mode::Closed
     }
 
+    /// Whether its depth and the item's size need no look at the details.
+    #[inline(always)]
+    pub fn is_usual(&self, size: u32) -> bool {
+        self.depth < self.usual_depth && size <= u32::from(self.largest)
+    }
+
     /// Makes the next items look at the details, which have changed.
     pub fn follow(&mut self, details: &Details) {
         let QueueTerms { segmentation, upstream_jitter, has_stamps, shares_room } = details.terms;

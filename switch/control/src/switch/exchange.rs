@@ -22,6 +22,13 @@ struct Former {
     is_kept: bool,
 }
 
+impl Former {
+    /// The buffers that the new legs of the same exchange cannot have.
+    fn withheld(&self, book: &Book) -> Reservation {
+        if self.is_kept { Reservation::default() } else { book.own_buffer(&self.leg.grant) }
+    }
+}
+
 /// The steps of one exchange, in their order.
 #[derive(Default)]
 struct Steps {
@@ -132,14 +139,10 @@ impl Switch {
         added: &[ConnectionConfig],
         ports: Option<&[PortConfig]>,
     ) -> Result<Vec<Vec<Leg>>, Error> {
-        for Former { leg, is_kept, .. } in formers {
-            let book = &mut self.outputs[leg.port.index()].book;
-            book.remove(&leg.grant);
-            book.take_buffers(if *is_kept {
-                Reservation::default()
-            } else {
-                book.own_buffer(&leg.grant)
-            });
+        for former in formers {
+            let book = &mut self.outputs[former.leg.port.index()].book;
+            book.remove(&former.leg.grant);
+            book.take_buffers(former.withheld(book));
         }
         let old_ports =
             ports.map(|ports| std::mem::replace(&mut self.config.ports, ports.to_vec()));
@@ -151,15 +154,13 @@ impl Switch {
         let admitted = admitted.and_then(|()| self.reserve_all(added).map_err(Error::Refused));
         if admitted.is_err() {
             old_books.into_iter().for_each(|(port, book)| self.outputs[port].book = book);
-            self.config.ports = old_ports.unwrap_or_else(|| std::mem::take(&mut self.config.ports));
-            for Former { leg, is_kept, .. } in formers {
-                let book = &mut self.outputs[leg.port.index()].book;
-                book.add(&leg.grant);
-                book.return_buffers(if *is_kept {
-                    Reservation::default()
-                } else {
-                    book.own_buffer(&leg.grant)
-                });
+            if let Some(old_ports) = old_ports {
+                self.config.ports = old_ports;
+            }
+            for former in formers {
+                let book = &mut self.outputs[former.leg.port.index()].book;
+                book.add(&former.leg.grant);
+                book.return_buffers(former.withheld(book));
             }
         }
         admitted
