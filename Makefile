@@ -1,4 +1,4 @@
-.PHONY: setup demo lint test test-docker deb bench experiments campaign soak fuzz
+.PHONY: setup demo lint test test-docker test-pci test-debian-13 deb bench experiments campaign soak fuzz
 
 PROFILE = release
 
@@ -35,6 +35,12 @@ test: lint
 
 test-docker:
 	docker/check/run.sh
+
+test-pci:
+	scripts/pci/run.sh $(PARTS)
+
+test-debian-13:
+	scripts/test-debian-13.sh
 
 deb: setup
 	cargo build --locked --profile $(PROFILE) --package ratewire

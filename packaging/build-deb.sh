@@ -51,8 +51,8 @@ Version: $version
 Architecture: $architecture
 Maintainer: ${DEBFULLNAME:-Ratewire} <${DEBEMAIL:-root@localhost}>
 Installed-Size: $(du --summarize --apparent-size --block-size 1K "$root" | cut -f1)
-Depends: $libraries, $drivers, passwd
-Suggests: dpdk, ethtool, librte-meta-allpmds
+Depends: $libraries, $drivers, ibverbs-providers, passwd
+Suggests: dpdk, ethtool, firmware-intel-misc | firmware-misc-nonfree, librte-meta-allpmds
 Section: net
 Priority: optional
 Description: DPDK switch that promises each connection a rate and a delay bound

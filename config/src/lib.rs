@@ -26,7 +26,7 @@ pub use error::{Error, Invalid};
 pub use keyword::{closest, parse_keyword, unknown};
 pub use level::Levels;
 pub use matching::{Mac, Match, PortRange, Prefix};
-pub use port::PortConfig;
+pub use port::{NicConfig, PortConfig};
 pub use scheduler::{HrrLevel, SchedulerConfig, SchedulerKind};
 pub use switch::{Config, ControlConfig, DpdkConfig, Hugepages, MetricsConfig};
 pub use traffic::{RateInterval, Traffic};

@@ -46,6 +46,25 @@ pub struct PortConfig {
     pub abr: Option<AbrPortConfig>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub shares: Option<SharesPortConfig>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub nic: NicConfig,
+}
+
+/// The settings of a port's PCI device.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a map with `pause` or `watch_tx_ring`")]
+#[non_exhaustive]
+pub struct NicConfig {
+    /// Send and obey IEEE 802.3x PAUSE frames, by which the neighbour can hold up every connection.
+    pub pause: bool,
+    /// Keep the TX ring within the allowance, and count the wait in it. It costs some drivers their fastest code.
+    pub watch_tx_ring: bool,
+}
+
+impl Default for NicConfig {
+    fn default() -> Self {
+        Self { pause: false, watch_tx_ring: true }
+    }
 }
 
 /// Preamble, FCS and the gap between frames.
@@ -79,6 +98,7 @@ impl PortConfig {
             atm: None,
             abr: None,
             shares: None,
+            nic: NicConfig::default(),
         }
     }
 

@@ -122,8 +122,17 @@ impl Config {
         Err(Invalid::new(format!("connections.{}.match", owners[second]), cause))
     }
 
-    /// What only a switch on real devices needs: that each port has one of its own.
+    /// What only a switch on real devices needs: that each port has one of its own, and that all can share a pool.
     pub fn validate_devices(&self) -> Result<(), Invalid> {
+        let is_unshared = |name: &&str| ["ring_sp_sc", "ring_sp_mc", "ring_mp_sc"].contains(name);
+        if let Some(pool) = self.dpdk.eal_args.iter().flat_map(|it| it.split('=')).find(is_unshared)
+        {
+            let cause = format!(
+                "a pool of the kind `{pool}` serves one thread, and the switch has several; \
+                 leave it out, or use `ring_mp_mc`"
+            );
+            return Err(Invalid::new("dpdk.eal_args", cause));
+        }
         let mut owners = HashMap::new();
         for (index, port) in self.ports.iter().enumerate() {
             if port.atm.as_ref().is_some_and(|atm| atm.udp.is_some()) {

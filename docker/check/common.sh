@@ -1,21 +1,10 @@
-# shellcheck shell=bash
-# Names, waiting and cleaning up. Every image, container and network bears this run's name.
+# shellcheck shell=bash disable=SC2154
+# Names and cleaning up. Every image, container and network bears this run's name.
 
 name=ratewire-check-$$
-passed=0
-background=()
 
 export BUILD_IMAGE=$name-rust RUNTIME_IMAGE=$name-debian PROMETHEUS_IMAGE=$name-prometheus
 export LAB_CLOSED=true LAB_ROUNDS=300 COMPOSE_HTTP_TIMEOUT=300
-
-fail() {
-    echo "error: $*" >&2
-    exit 1
-}
-
-say() {
-    printf '[%3d s] %s\n' "$SECONDS" "$*"
-}
 
 begin() {
     ((EUID == 0)) || fail "debootstrap needs root"
@@ -45,57 +34,11 @@ clean_up() {
     # The stand-ins' label passes to all that is built on them.
     docker container ls --all --quiet --filter "label=$name" | xargs -r docker rm --force >/dev/null
     docker image prune --all --force --filter "label=$name" >/dev/null
+    return_hugepages
     rm -rf --one-file-system "$work"
     exit "$status"
 }
 
 compose() {
     "${compose_command[@]}" --file docker/compose.yaml --project-name "$name" "$@"
-}
-
-check() {
-    say "$1"
-    "$2"
-    ((++passed))
-}
-
-# Shows a command's output only if it fails.
-quietly() {
-    local log
-    log=$(mktemp --tmpdir="$work")
-    "$@" &>"$log" || { tail -n 40 "$log" >&2 && return 1; }
-}
-
-# For commands that download.
-retry() {
-    local pause
-    for pause in 5 20; do
-        "$@" && return
-        say "trying again in $pause s: $*"
-        sleep $pause
-    done
-    "$@"
-}
-
-in_background() {
-    "$@" &
-    background+=($!)
-}
-
-finish_background() {
-    local job
-    for job in "${background[@]}"; do
-        wait "$job"
-    done
-    background=()
-}
-
-# eventually WHAT COMMAND...
-eventually() {
-    local what=$1 deadline=$((SECONDS + 180))
-    shift
-    until "$@" &>"$work/last-attempt"; do
-        ((SECONDS < deadline)) || fail "gave up waiting for $what: $(tail -n 20 "$work/last-attempt")"
-        sleep 0.5
-    done
 }

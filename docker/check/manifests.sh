@@ -1,8 +1,6 @@
 # shellcheck shell=bash disable=SC2154
 # The files that are checked without running them.
 
-manifest=docker/kubernetes/ratewire.yaml
-
 # This package ships Kubernetes's schemas, so it needs no cluster.
 install_validator() {
     /usr/bin/python3 -m venv "$work/validator"

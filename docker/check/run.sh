@@ -6,6 +6,8 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
+# shellcheck source=scripts/check.sh
+. scripts/check.sh
 # shellcheck source=docker/check/common.sh
 . docker/check/common.sh
 # shellcheck source=docker/check/stand-ins.sh

@@ -43,7 +43,7 @@ spec:
       automountServiceAccountToken: false
       containers:
         - name: ratewire
-          image: ratewire:0.1.0
+          image: ratewire:0.1.1
           ports:
             - {name: metrics, containerPort: 9747}
           resources:

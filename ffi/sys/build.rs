@@ -19,6 +19,7 @@ const FUNCTIONS: &[&str] = &[
     "rte_eth_dev_socket_id",
     "rte_eth_promiscuous_enable",
     "rte_eth_allmulticast_enable",
+    "rte_mbuf_best_mempool_ops",
     "rte_pktmbuf_pool_create",
     "rte_pktmbuf_free_bulk",
     "rte_mempool_avail_count",
@@ -33,7 +34,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     for flag in &flags {
         shim.flag(flag);
     }
-    shim.files(["shim/shim.c", "shim/sched.c"])
+    shim.files(["shim/shim.c", "shim/nic.c", "shim/sched.c"])
         .opt_level(3)
         .warnings(false)
         .try_compile("ratewire_shim")?;

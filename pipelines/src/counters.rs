@@ -33,7 +33,7 @@ drop_reasons! {
     Untrusted "untrusted" "A trunk header or control packet on a port that is not a trunk",
     OverContract "over_contract" "Beyond its contract, with no room or time left to hold it",
     QueueFull "queue_full" "A best-effort connection's buffer, or its part of the port's, is full",
-    NotCells "not_cells" "On a pseudowire port, a frame that is not MPLS, or belongs to the associated channel",
+    NotCells "not_cells" "On a pseudowire port, a frame that is neither MPLS nor ARP or ping that it answers, or belongs to the associated channel",
     UnknownLabel "unknown_label" "The label or the VLAN is not the pseudowire's",
     CellLength "cell_length" "A frame or datagram is not a whole number of cells",
     OutOfSequence "out_of_sequence" "A pseudowire frame is repeated, or was overtaken",
@@ -60,7 +60,7 @@ drop_reasons! {
     RingFull "ring_full" "The ring to the worker that owns the output is full, or the connection's part of it",
     LinkDown "link_down" "The output's link is down",
     TxFailed "tx_failed" "The device did not take the frame",
-    BacklogFull "backlog_full" "It keeps its contract, but a stall or a blocked device has filled the port's buffer",
+    BacklogFull "backlog_full" "It keeps its contract, but a stall, a slow link or a blocked device has filled the port's buffer",
 }
 
 /// The account of one unit, frames or cells. Over all ports of a switch,

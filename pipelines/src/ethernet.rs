@@ -7,7 +7,7 @@ use crate::feedback::{PartialReport, Report};
 use crate::outbox::{Lane, Outbox, RoutedFrame};
 use crate::packet::{Packet, Pool, Wire};
 use crate::plan::{Action, EthernetPlan, PortPlan, QueueId, QueuePlan, Target};
-use crate::schedule::{Arrival, Next, Scheduler, Statistics};
+use crate::schedule::{Arrival, Next, Scheduler, Statistics, Timing};
 use crate::shares::SharesPort;
 use crate::wire::control::Advert;
 use crate::wire::deadline;
@@ -18,6 +18,8 @@ pub const MIN_FRAME: u32 = 60;
 
 /// Control packets that may wait for the line: three from each link of a large network.
 pub const CONTROL_PACKETS: u32 = 256;
+
+const HANDED_AT_ONCE: usize = 32;
 
 const NO_HEADER: TrunkHeader = TrunkHeader { kind: Kind::Data, ahead: 0, mark: 0 };
 
@@ -33,6 +35,8 @@ pub struct EthernetPort<P> {
     shares: Option<Box<SharesPort<P>>>,
     /// Queues for which the part for shares is to keep room.
     reserved_queues: usize,
+    /// The frames on their way into a watched TX ring, each with its size and the end of its transmission.
+    handed: Vec<(Timing, u32, Time)>,
     pub(crate) counters: PortCounters,
 }
 
@@ -55,6 +59,7 @@ impl<P: Packet> EthernetPort<P> {
             headers: Vec::with_capacity(256),
             shares: None,
             reserved_queues: 0,
+            handed: Vec::with_capacity(HANDED_AT_ONCE),
             counters: PortCounters::default(),
         }
     }
@@ -235,9 +240,50 @@ impl<P: Packet> EthernetPort<P> {
             return 0;
         }
         self.scheduler.advance(now);
+        if self.scheduler.watches_tx_ring() {
+            return self.fill_tx_ring(now, budget, pool, wire);
+        }
+        self.send::<true>(now, budget, pool, wire)
+    }
+
+    #[inline(never)]
+    fn fill_tx_ring(
+        &mut self,
+        now: Time,
+        budget: usize,
+        pool: &mut impl Pool<Packet = P>,
+        wire: &mut impl Wire<P>,
+    ) -> usize {
+        let mut sent = 0;
+        loop {
+            let most = self.scheduler.tx_ring_room().min(budget - sent).min(HANDED_AT_ONCE);
+            if most == 0 {
+                return sent;
+            }
+            let count = self.send::<false>(now, most, pool, wire);
+            for (timing, size, end) in self.handed.drain(..) {
+                self.scheduler.hand_over_item(timing, end);
+                self.scheduler.hand_over_frame(now, size.into(), end);
+            }
+            sent += count;
+            if count < most {
+                return sent;
+            }
+        }
+    }
+
+    /// Unless `MEASURES`, what it sends is noted in `handed`.
+    #[inline(always)]
+    fn send<const MEASURES: bool>(
+        &mut self,
+        now: Time,
+        budget: usize,
+        pool: &mut impl Pool<Packet = P>,
+        wire: &mut impl Wire<P>,
+    ) -> usize {
         let (mut sent, mut bytes) = (0, 0);
         let is_trunk = self.is_trunk;
-        self.scheduler.dequeue_timed::<true>(
+        self.scheduler.dequeue_timed::<MEASURES>(
             budget,
             is_trunk,
             #[inline(always)]
@@ -248,6 +294,9 @@ impl<P: Packet> EthernetPort<P> {
                         let ahead = deadline::field(left, departure.deadline, timing.due);
                         trunk::set_ahead(departure.item.bytes_mut(), ahead);
                         bytes += trunk::LENGTH as u64;
+                    }
+                    if !MEASURES {
+                        self.handed.push((timing, departure.size, departure.end));
                     }
                     sent += 1;
                     bytes += u64::from(departure.size);
@@ -263,6 +312,10 @@ impl<P: Packet> EthernetPort<P> {
         self.counters.frames.sent += sent as u64;
         self.counters.tx_bytes += bytes;
         sent
+    }
+
+    pub(crate) fn tx_ring_holds(&mut self, now: Time, frames: usize) {
+        self.scheduler.tx_ring_holds(now, frames);
     }
 
     #[inline]

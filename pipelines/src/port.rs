@@ -65,6 +65,13 @@ impl<P: Packet> Port<P> {
         on_medium!(self, port => port.transmit(now, budget, pool, wire))
     }
 
+    /// Tells a port that [watches its TX ring](crate::schedule::SchedulerAction::WatchTxRing) that all but the last
+    /// `frames` that it sent have left the device.
+    #[inline]
+    pub fn tx_ring_holds(&mut self, now: Time, frames: usize) {
+        on_medium!(self, port => port.tx_ring_holds(now, frames));
+    }
+
     /// Runs the input's timers. True if they may have put something into `outbox`.
     #[inline]
     pub fn expire(&mut self, now: Time, outbox: &mut Outbox<P>) -> bool {

@@ -5,7 +5,7 @@ use crate::traffic::in_range;
 use crate::{Duration, Invalid, Mac, PortConfig, limits};
 use serde::{Deserialize, Serialize};
 use std::fmt::{self, Display};
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::str::FromStr;
 
 /// Labels below this are reserved (RFC 3032).
@@ -54,6 +54,26 @@ pub struct PseudowireConfig {
     pub dst_mac: Option<Mac>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub src_mac: Option<Mac>,
+    /// The port answers ARP and ping for it.
+    #[serde(default, deserialize_with = "host_address", skip_serializing_if = "Option::is_none")]
+    pub ip: Option<Ipv4Addr>,
+    /// The router whose MAC address, found by ARP, stands in for `dst_mac`.
+    #[serde(default, deserialize_with = "host_address", skip_serializing_if = "Option::is_none")]
+    pub next_hop: Option<Ipv4Addr>,
+}
+
+/// The length of a prefix may follow, as routers write it. The port reaches only neighbours, and so needs none.
+fn host_address<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<Ipv4Addr>, D::Error> {
+    crate::scalar::parse(from, |text| {
+        let (address, length) = text.split_once('/').unwrap_or((text, "32"));
+        let is_host =
+            |ip: &Ipv4Addr| !(ip.is_unspecified() || ip.is_multicast() || ip.is_broadcast());
+        let has_length = length.parse().is_ok_and(|length: u8| length <= 32);
+        let address = address.parse().ok().filter(|ip| is_host(ip) && has_length);
+        address.map(Some).ok_or_else(|| {
+            format!("`{text}` is not the IPv4 address of a host; write it like `192.0.2.1`")
+        })
+    })
 }
 
 fn yes() -> bool {
@@ -212,6 +232,8 @@ impl PseudowireConfig {
             outer_label: None,
             dst_mac: None,
             src_mac: None,
+            ip: None,
+            next_hop: None,
         }
     }
 
@@ -237,6 +259,18 @@ impl PseudowireConfig {
         in_range("vlan", self.vlan.unwrap_or(1), 1, 4094).map_err(|c| Invalid::new("vlan", c))?;
         in_range("max_hold", self.max_hold, Duration(0), Duration::secs(1))
             .map_err(|cause| Invalid::new("max_hold", cause))?;
+        if self.next_hop.is_some() {
+            for (holds, cause) in [
+                (self.ip.is_some(), "`next_hop` is found by ARP, which needs the port's own `ip`"),
+                (self.ip != self.next_hop, "`next_hop` is the port's own `ip`"),
+                (
+                    self.dst_mac.is_none(),
+                    "`next_hop` and `dst_mac` both name the neighbour; keep one",
+                ),
+            ] {
+                Invalid::unless(holds, "next_hop", cause)?;
+            }
+        }
         let room = format!("in a `max_frame` of {}", port.max_frame);
         let fits = self.cells_that_fit(port, port.trunk) > 0;
         Invalid::unless(fits, "max_cells", format!("no cell fits {room}"))?;

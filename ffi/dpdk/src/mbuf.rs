@@ -5,8 +5,8 @@ use std::ptr::NonNull;
 
 /// The only reference to one buffer, which goes back to its pool on drop.
 ///
-/// Of a chain, only the first segment shows. Drivers fill that before they chain, so a pool whose
-/// buffers exceed the longest legal frame makes every chain look too long.
+/// Of a chain, only the first segment shows. A [`Nic`](crate::Nic) joins its chains. Virtual devices fill the first
+/// segment before they chain, so a pool whose buffers exceed the longest legal frame makes each of theirs look too long.
 #[repr(transparent)]
 pub struct Mbuf(NonNull<rw_mbuf>);
 

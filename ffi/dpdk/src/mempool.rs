@@ -3,6 +3,7 @@
 use crate::error::{Error, c_string};
 use crate::{Eal, Mbuf};
 use dpdk_sys::rte_mempool;
+use std::ffi::CStr;
 use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -31,7 +32,7 @@ struct Pool {
     room: usize,
 }
 
-// SAFETY: DPDK's stack and its default ring take any number of producers and consumers.
+// SAFETY: `new` refuses the kinds of pool that take a single producer or consumer.
 unsafe impl Send for Pool {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Pool {}
@@ -57,6 +58,12 @@ impl Mempool {
         else {
             return Err(Error::new(action(), libc::ERANGE));
         };
+        // SAFETY: EAL has started, and the name is a string that it keeps.
+        let kind =
+            unsafe { CStr::from_ptr(dpdk_sys::rte_mbuf_best_mempool_ops()) }.to_string_lossy();
+        if kind.contains("_sp_") || kind.ends_with("_sc") {
+            return Err(Error::new(format!("share a pool of the kind `{kind}`"), libc::ENOTSUP));
+        }
         let cache = dpdk_sys::RW_MAX_CACHE.min(count / 4);
         // SAFETY: EAL has started, and the name is a C string.
         let raw = unsafe {

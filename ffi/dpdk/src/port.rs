@@ -2,6 +2,7 @@
 
 use crate::error::{Error, c_string, check};
 use crate::{Eal, Mbuf, Mempool, interrupt_gate};
+use std::ffi::c_int;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -11,7 +12,7 @@ pub use dpdk_sys::rw_port_stats as PortStats;
 static CONTROL: Mutex<Vec<u16>> = Mutex::new(Vec::new());
 
 /// Returns the ports that are open.
-fn lock_control() -> MutexGuard<'static, Vec<u16>> {
+pub(crate) fn lock_control() -> MutexGuard<'static, Vec<u16>> {
     CONTROL.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -24,7 +25,7 @@ pub struct PortOptions {
 
 /// The queues. DPDK allows one thread at a time on each, hence `&mut self`.
 pub struct Port {
-    id: u16,
+    pub(crate) id: u16,
     gated: bool,
     is_promiscuous: bool,
     control: Arc<PortControl>,
@@ -32,7 +33,7 @@ pub struct Port {
 
 /// What another thread may do while the queues are in use. The device closes with its last owner.
 pub struct PortControl {
-    id: u16,
+    pub(crate) id: u16,
     gated: bool,
     /// Changes only with the gate closed.
     is_started: AtomicBool,
@@ -48,6 +49,29 @@ impl Port {
         pool: &Mempool,
         options: PortOptions,
     ) -> Result<Self, Error> {
+        let PortOptions { mtu, rx_ring, tx_ring } = options;
+        // SAFETY: the port is ours and stopped, and it keeps the pool alive.
+        let set_up =
+            |id| unsafe { dpdk_sys::rw_port_setup(id, pool.as_raw(), mtu, rx_ring, tx_ring) };
+        Self::open_with(device, pool, set_up)
+    }
+
+    /// Whether a driver takes a virtual device of this name, or has taken the PCI device. Nothing is opened.
+    pub fn has_driver(_: &Eal, name: &str) -> bool {
+        let _lock = lock_control();
+        // SAFETY: a C string, and EAL has started.
+        let known =
+            c_string(name).is_ok_and(|it| unsafe { dpdk_sys::rw_knows_device(it.as_ptr()) } == 0);
+        crate::take_log();
+        known
+    }
+
+    /// `set_up` makes the queues, with the control lock held, and gives a negative errno if it fails.
+    pub(crate) fn open_with(
+        device: &str,
+        pool: &Mempool,
+        set_up: impl FnOnce(u16) -> c_int,
+    ) -> Result<Self, Error> {
         let name = device.split(',').next().unwrap_or(device);
         let gated = name.starts_with("net_memif");
         if gated {
@@ -62,11 +86,7 @@ impl Port {
         });
         let is_promiscuous = {
             let _locks = (lock_control(), gated.then(interrupt_gate::close));
-            let PortOptions { mtu, rx_ring, tx_ring } = options;
-            // SAFETY: the port is ours and stopped, and `control` keeps the pool alive.
-            let result =
-                unsafe { dpdk_sys::rw_port_setup(id, pool.as_raw(), mtu, rx_ring, tx_ring) };
-            check(result, "set up the device")?;
+            check(set_up(id), "set up the device")?;
             // SAFETY: the port is set up.
             let result = unsafe { dpdk_sys::rte_eth_dev_start(id) };
             control.is_started.store(result == 0, Ordering::Relaxed);

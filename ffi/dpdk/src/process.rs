@@ -1,4 +1,4 @@
-//! What keeps the host from stalling a worker: its priority, and memory that stays in place.
+//! What keeps the host from stalling a worker: its priority, and memory that stays in place, near its core.
 
 use std::ffi::{c_int, c_void};
 use std::io::{Error, Result};
@@ -48,4 +48,16 @@ pub fn fault_in_program() {
     }
     // SAFETY: the callback needs no data.
     unsafe { libc::dl_iterate_phdr(Some(populate), std::ptr::null_mut()) };
+}
+
+/// Whether the process may say on which NUMA node its memory lies. DPDK cannot take hugepages without that, and the
+/// usual seccomp profile of containers allows it only with CAP_SYS_NICE.
+pub fn may_place_memory() -> bool {
+    let mut mode: c_int = 0;
+    // SAFETY: with no mask and no address, the kernel writes only the mode.
+    let result = unsafe {
+        libc::syscall(libc::SYS_get_mempolicy, &raw mut mode, 0usize, 0usize, 0usize, 0usize)
+    };
+    // A kernel without NUMA has no such call, and DPDK then does without.
+    result == 0 || Error::last_os_error().raw_os_error() == Some(libc::ENOSYS)
 }

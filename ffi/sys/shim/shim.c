@@ -2,11 +2,12 @@
 #define ALLOW_INTERNAL_API /* rte_intr_instance_alloc and its setters */
 #include "shim.h"
 
+#include <rte_bus.h>
 #include <rte_cycles.h>
+#include <rte_devargs.h>
 #include <rte_errno.h>
 #include <rte_interrupts.h>
 #include <rte_log.h>
-#include <rte_mbuf_pool_ops.h>
 #include <stddef.h>
 #include <stdio.h>
 #include <string.h>
@@ -136,6 +137,18 @@ int rw_port_find(const char *device_name)
 			return port;
 	}
 	return -ENODEV;
+}
+
+/* Whether a driver takes a virtual device of this name, or has taken the PCI device. Nothing is opened. */
+int rw_knows_device(const char *device)
+{
+	struct rte_devargs parsed = {0};
+	int result = rte_devargs_parse(&parsed, device);
+	if (result != 0)
+		return result;
+	bool is_pci = strcmp(rte_bus_name(parsed.bus), "pci") == 0;
+	rte_devargs_reset(&parsed);
+	return is_pci && rw_port_find(device) < 0 ? -ENODEV : 0;
 }
 
 /* One queue each way and no offloads, so frames pass unchanged. */

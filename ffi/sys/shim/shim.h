@@ -7,6 +7,7 @@
 #include <rte_ethdev.h>
 #include <rte_lcore.h>
 #include <rte_mbuf.h>
+#include <rte_mbuf_pool_ops.h>
 #include <rte_version.h>
 
 enum { RW_HEADROOM = RTE_PKTMBUF_HEADROOM, RW_MAX_CACHE = RTE_MEMPOOL_CACHE_MAX_SIZE };
@@ -54,6 +55,24 @@ int rw_port_read_stats(uint16_t port, struct rw_port_stats *stats);
 void rw_port_remove(uint16_t port);
 uint16_t rw_rx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count);
 uint16_t rw_tx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count);
+
+int rw_knows_device(const char *device);
+
+/* What a driver has said of its device. */
+enum { RW_ASKS_RESET = 1, RW_REMOVED = 2 };
+
+const char *rw_nic_driver(uint16_t port);
+int rw_nic_setup(uint16_t port, struct rte_mempool *pool, uint16_t mtu, uint16_t rx_ring,
+		 uint16_t tx_ring, bool reports_each_frame);
+unsigned rw_nic_take_events(uint16_t port);
+uint32_t rw_nic_megabits(uint16_t port);
+int rw_nic_set_pause(uint16_t port, bool is_on);
+int rw_nic_has_pause(uint16_t port);
+uint16_t rw_nic_rx_burst(uint16_t port, struct rte_mbuf **mbufs, uint16_t count);
+uint16_t rw_nic_unfinished(uint16_t port, uint16_t ring, uint16_t most);
+void rw_nic_reclaim(uint16_t port, struct rte_mbuf *oversized);
+void rw_mbuf_share(struct rte_mbuf *mbuf);
+bool rw_mbuf_release_if_last(struct rte_mbuf *mbuf);
 
 struct rte_sched_port;
 

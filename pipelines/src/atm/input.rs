@@ -96,7 +96,10 @@ impl<P: Packet> AtmPort<P> {
             FrameError::NotMpls | FrameError::AssociatedChannel => DropReason::NotCells,
             FrameError::Length => DropReason::CellLength,
         };
-        let frame = Frame::parse(bytes).map_err(reason)?;
+        let frame = match Frame::parse(bytes) {
+            Err(FrameError::NotMpls) => return self.receive_for_ip(burst.now, bytes),
+            parsed => parsed.map_err(reason)?,
+        };
         // A NIC may have taken the tag off, so only a different one is refused.
         let other_vlan = frame.vlan.zip(plan.out.vlan).is_some_and(|(seen, ours)| seen != ours);
         if frame.label != plan.in_label || other_vlan {

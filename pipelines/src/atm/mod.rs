@@ -6,6 +6,7 @@
 mod abr;
 mod circuits;
 mod input;
+mod ip_host;
 mod oam;
 mod outlet;
 mod output;
@@ -25,6 +26,7 @@ use crate::schedule::{Scheduler, Statistics};
 use crate::time::{MILLISECOND, NEVER, Time};
 use crate::wire::cell::CELL_BYTES;
 use circuits::Circuits;
+use ip_host::IpHost;
 use outlet::Outlet;
 use packer::Packer;
 use plan::{AtmAction, AtmPlan};
@@ -94,6 +96,8 @@ pub struct AtmPort<P> {
     packer: Packer<P>,
     /// None until the port has an ABR circuit.
     abr: Option<Box<AbrPort>>,
+    /// None unless the port has an IP address.
+    ip: Option<Box<IpHost>>,
     pub(crate) counters: PortCounters,
     events: AtmEvents,
 }
@@ -119,6 +123,7 @@ impl<P: Packet> AtmPort<P> {
             pdu: Vec::new(),
             packer: Packer::new(&plan.framing, port.trunk),
             abr: None,
+            ip: None,
             counters: PortCounters::default(),
             events: AtmEvents::default(),
         }
@@ -128,7 +133,8 @@ impl<P: Packet> AtmPort<P> {
     pub fn next_wake(&self) -> Option<Time> {
         let line =
             self.scheduler.next_wake().unwrap_or(NEVER).min(self.abr_wake().unwrap_or(NEVER));
-        Some(line.min(self.packer.due()).min(self.next_timer)).filter(|&time| time != NEVER)
+        let timer = self.ip.as_ref().map_or(NEVER, |ip| ip.next_wake()).min(self.next_timer);
+        Some(line.min(self.packer.due()).min(timer)).filter(|&time| time != NEVER)
     }
 
     /// Runs the input's timers. True if they may have put cells into `outbox`.
@@ -181,7 +187,13 @@ impl<P: Packet> AtmPort<P> {
                 self.circuits.replace(&branches, &mut self.counters.cells);
             }
             Action::Atm(AtmAction::SetOutlet(id, plan)) => self.set_outlet(id, &plan),
-            Action::Atm(AtmAction::Link(is_up)) => self.set_link(now, is_up),
+            Action::Atm(AtmAction::Link(is_up)) => {
+                self.set_link(now, is_up);
+                self.ip.iter_mut().for_each(|ip| ip.set_link(now, is_up));
+            }
+            Action::Atm(AtmAction::SetAddress { address, next_hop }) => {
+                self.ip = IpHost::new(now, &self.plan.framing, address, next_hop).map(Box::new);
+            }
             Action::Atm(AtmAction::Ping { header, tag, location }) => {
                 self.ping(now, header, tag, location);
             }

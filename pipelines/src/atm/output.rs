@@ -175,16 +175,30 @@ impl<P: Packet> AtmPort<P> {
         let mut sent = 0;
         if self.scheduler.queued() > 0 {
             self.scheduler.advance(now);
-            while sent < budget && self.fill_frame(pool) {
+            while self.may_send(sent, budget) && self.fill_frame(pool) {
                 self.send_frame(now, wire);
                 sent += 1;
             }
         }
-        if sent < budget && self.packer.due() <= now {
+        if self.packer.due() <= now && self.may_send(sent, budget) {
             self.send_frame(now, wire);
             sent += 1;
         }
+        while self.ip.as_ref().is_some_and(|ip| ip.next_wake() <= now)
+            && self.may_send(sent, budget)
+        {
+            sent += usize::from(self.send_for_ip(now, pool, wire));
+        }
         sent
+    }
+
+    #[inline]
+    fn may_send(&self, sent: usize, budget: usize) -> bool {
+        sent < budget && self.scheduler.tx_ring_room() > 0
+    }
+
+    pub(crate) fn tx_ring_holds(&mut self, now: Time, frames: usize) {
+        self.scheduler.tx_ring_holds(now, frames);
     }
 
     /// Packs the cells whose time has come. True if that fills the frame.
@@ -217,10 +231,16 @@ impl<P: Packet> AtmPort<P> {
     fn send_frame(&mut self, now: Time, wire: &mut impl Wire<P>) {
         let counters = &mut self.counters;
         counters.cells.sent += self.packer.cells();
-        counters.tx_bytes += self.packer.cells() * CELL_BYTES as u64;
+        let bytes = self.packer.cells() * CELL_BYTES as u64;
+        counters.tx_bytes += bytes;
         counters.frames.made += 1;
         counters.frames.sent += 1;
         // A cell's time in the switch ends with the frame that carries it.
-        self.packer.send(now, wire, |timing, left| self.scheduler.measure(timing, left));
+        let mut end = now;
+        self.packer.send(now, wire, |timing, left| {
+            self.scheduler.hand_over_item(timing, left);
+            end = left;
+        });
+        self.scheduler.hand_over_frame(now, bytes, end);
     }
 }

@@ -104,6 +104,13 @@ impl<P: Packet> Packer<P> {
         self.timings.iter_mut().for_each(|timing| timing.disown(queue));
     }
 
+    /// Holds from the next frame on.
+    pub fn set_destination(&mut self, mac: [u8; 6]) {
+        if let Some(destination) = self.header.first_chunk_mut() {
+            *destination = mac;
+        }
+    }
+
     /// On a trunk, goes with each cell that is taken.
     #[inline]
     pub fn push_deadline(&mut self, deadline: Time) {

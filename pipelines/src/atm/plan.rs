@@ -6,6 +6,7 @@ use crate::wire::aal5::Crcs;
 use crate::wire::cell::Header;
 use crate::wire::oam::Location;
 use crate::wire::{pseudowire, rfc2684};
+use std::net::Ipv4Addr;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct AtmPlan {
@@ -61,6 +62,8 @@ pub enum AtmAction {
     Ping { header: Header, tag: u32, location: Location },
     /// Gives one circuit these branches in place of those that it has, with no gap between.
     ReplaceCircuit(Vec<CircuitPlan>),
+    /// A pseudowire port answers ARP and ping for this address, and sends its frames to the next hop that ARP finds.
+    SetAddress { address: Ipv4Addr, next_hop: Option<Ipv4Addr> },
 }
 
 /// Which of an input's cells belong to a circuit.

@@ -1,5 +1,6 @@
 //! What a scheduler is told beyond the opening and closing of queues: its room, its host, and changes in place.
 
+use super::TxRingPlan;
 use crate::plan::{QueueId, QueuePlan, SchedulerPlan};
 use crate::time::Time;
 
@@ -27,6 +28,19 @@ pub enum SchedulerAction {
     Finish(QueueId),
     /// The queue counts as closed, but still sends what it holds.
     Drain(QueueId),
+    /// The link is slower than the port, or is so no longer.
+    SetSlowLink(Option<SlowLink>),
+    /// From now on the port is told what its device holds, or is told no longer. Nothing may be in the ring.
+    WatchTxRing(Option<TxRingPlan>),
+}
+
+/// A link that cannot carry the port's rate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SlowLink {
+    /// What the port is paced to.
+    pub rate: u64,
+    /// From this level on the contracts exceed the link. Their backlog must leave the room that the others have reserved.
+    pub first_overloaded: Option<u8>,
 }
 
 /// What a port assumes about the host that polls it, and about its device.

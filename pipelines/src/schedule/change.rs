@@ -10,6 +10,7 @@ use super::chunks::{Entry, List, Standing};
 use super::level::{Frames, resolution};
 use super::queue::{Bound, Rule, largest};
 use super::regulator::GeneralRegulator;
+use super::tx_ring::TxRing;
 use super::{Framing, Scheduler};
 use crate::plan::{Guarantee, QueueId, SchedulerPlan};
 use crate::time::{NEVER, SECOND, Time};
@@ -91,6 +92,13 @@ impl<T> Scheduler<T> {
         let is_open = |id: QueueId| self.queues.get(id.index()).is_some_and(|it| !it.is_closed());
         match action {
             SchedulerAction::SetHost(host) => self.host = host,
+            SchedulerAction::SetSlowLink(link) => {
+                self.slow_link = link;
+                self.set_rate(self.rate);
+            }
+            SchedulerAction::WatchTxRing(plan) => {
+                self.tx_ring = plan.map(|plan| Box::new(TxRing::new(plan)));
+            }
             SchedulerAction::SetRoom(room) => self.room = Some(room),
             SchedulerAction::SetTerms(id, terms) if is_open(id) => self.set_terms(id, terms),
             SchedulerAction::Amend(id, revision) if is_open(id) => self.amend(id, &revision),
@@ -225,6 +233,10 @@ impl<T> Scheduler<T> {
 
     #[cold]
     fn settle_if_idle(&mut self) {
+        // Levels that a slow link overloads never run empty, and have no promise left to lose.
+        if let Some(first) = self.first_overloaded().filter(|_| self.settlement.asked.is_some()) {
+            self.demote_released(first.into());
+        }
         let settlement = &mut self.settlement;
         settlement.is_pressed = settlement.asked.is_some_and(|asked| self.now - asked > PATIENCE);
         if self.busy_levels != 0

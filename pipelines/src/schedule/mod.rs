@@ -21,13 +21,15 @@ mod recover;
 mod regulator;
 mod statistics;
 mod table;
+mod tx_ring;
 mod verdict;
 
-pub use action::{HostPlan, QueueTerms, Revision, Room, SchedulerAction};
+pub use action::{HostPlan, QueueTerms, Revision, Room, SchedulerAction, SlowLink};
 pub use arrive::Arrival;
 pub use depart::{Departure, Next};
 pub(crate) use measure::Timing;
 pub use statistics::{LevelStatistics, QueueStatistics, Statistics};
+pub use tx_ring::TxRingPlan;
 
 use crate::hot::prefetch;
 use crate::plan::{Discipline, MAX_LEVELS, QueueId, SchedulerPlan};
@@ -41,6 +43,7 @@ use level::Level;
 use queue::{Details, Queue};
 use regulator::SecondBucket;
 use statistics::Sampler;
+use tx_ring::TxRing;
 
 /// While fewer bytes than this are released, even a short batch is joined on without copying.
 const JOIN_BELOW_BYTES: u64 = 1 << 16;
@@ -101,6 +104,11 @@ pub struct Scheduler<T> {
     sampler: Sampler,
     level_statistics: Vec<LevelStatistics>,
     level_histograms: Vec<Option<Histogram<u64>>>,
+    /// The port's own rate, which a slow link may undercut.
+    rate: u64,
+    slow_link: Option<SlowLink>,
+    /// None unless the device says what it has sent.
+    tx_ring: Option<Box<TxRing>>,
 }
 
 impl<T> Scheduler<T> {
@@ -157,12 +165,17 @@ impl<T> Scheduler<T> {
             level_statistics: vec![LevelStatistics::default(); levels.len() + 1],
             level_histograms: (0..=levels.len()).map(|_| statistics::delay_histogram()).collect(),
             levels,
+            rate: plan.rate,
+            slow_link: None,
+            tx_ring: None,
         };
         scheduler.set_rate(plan.rate);
         scheduler
     }
 
     pub fn set_rate(&mut self, rate: u64) {
+        self.rate = rate;
+        let rate = self.slow_link.map_or(rate, |link| link.rate.min(rate));
         self.byte_time = ByteTime::at(rate);
         self.bytes_per_ns = rate as f64 / (8 * SECOND) as f64;
     }
@@ -177,7 +190,7 @@ impl<T> Scheduler<T> {
         self.overdue_before = lost_before.max(line_at.min(now).saturating_sub(self.host.allowance));
         self.missed_before = if line_at < lost_before { lost_before } else { 0 };
         if self.busy_levels != 0 && line_at.max(self.ready_since) < lost_before {
-            self.demote_released();
+            self.demote_released(0);
         }
         // Parked items follow those in the calendar before their connection's move, and lead them after it.
         if self.backlogs.parked > 0 && !self.settlement.has_staged {
@@ -201,8 +214,9 @@ impl<T> Scheduler<T> {
                 .saturating_sub(self.released_bytes);
         }
         self.try_to_settle();
+        let is_unusual = self.is_recovering() || self.first_overloaded().is_some();
         self.routine_below =
-            if self.is_recovering() { 0 } else { self.queued.saturating_add(self.port_room()) };
+            if is_unusual { 0 } else { self.queued.saturating_add(self.port_room()) };
     }
 
     #[inline]

@@ -63,16 +63,17 @@ impl<T> Scheduler<T> {
         }
     }
 
-    /// The line has lost time, so the items that were waiting for it have missed theirs.
+    /// Moves the items that wait for the line to their backlogs, from this level on, as they have missed their time.
     #[cold]
-    pub(super) fn demote_released(&mut self) {
-        for (index, level) in self.levels.iter_mut().enumerate() {
+    pub(super) fn demote_released(&mut self, first: usize) {
+        for (index, level) in self.levels.iter_mut().enumerate().skip(first) {
             while let Some(entry) = self.chunks.pop(&mut level.released) {
+                self.released_bytes -= u64::from(entry.size) + u64::from(self.extra_bytes);
                 self.backlogs.demote(index, entry);
             }
+            self.busy_levels &= !(1 << index);
         }
         self.backlogs.finish_demotion();
-        (self.busy_levels, self.released_bytes) = (0, 0);
     }
 
     /// Gives parked items their place at their old level, for as long as that holds. What is left after the move is

@@ -57,6 +57,7 @@ impl<T> Scheduler<T> {
         }
         self.set_limit(id, 0);
         self.end_retirement(id);
+        self.tx_ring.iter_mut().for_each(|ring| ring.disown(id));
         let levels = self.levels.len();
         let (largest, level, mode) = (largest(plan.largest), levels as u8, Mode::Plain);
         self.queues[id.index()] = Queue { largest, level, mode, ..Queue::CLOSED };

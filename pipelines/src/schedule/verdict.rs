@@ -90,7 +90,9 @@ impl<T> Scheduler<T> {
     fn standing(&mut self, arrival: Arrival, release: Time) -> Result<Standing, DropReason> {
         let Arrival { queue: id, arrived, ahead, .. } = arrival;
         let excess = self.excess(id, release, self.latest_arrival(id, arrived, ahead));
-        let has_port_room = self.port_room() > 0;
+        let has_port_room =
+            self.port_room() > 0 && (self.takes_whole_packet || self.overload_room(id) > 0);
+        let shaped = self.shaping_in_use();
         let (depth, details) = (self.queues[id.index()].depth, &mut self.details[id.index()]);
         let has_own_room = depth < details.limit;
         let Some(room) = self.room else {
@@ -107,7 +109,7 @@ impl<T> Scheduler<T> {
         }
         let held = details.held_in_a_row.min(depth);
         // As in best effort, no queue may hold more than is still free, so a flood leaves room for the others.
-        let may_share = u64::from(held) + self.shaped < room.shaping
+        let may_share = u64::from(held) + shaped < room.shaping
             && (excess <= room.longest_hold || held < room.least_held);
         let fits = has_own_room && (may_share || !details.terms.shares_room);
         if !has_port_room || !(fits || self.takes_whole_packet) {
@@ -121,8 +123,37 @@ impl<T> Scheduler<T> {
     /// Further items that the guaranteed queues may take together.
     #[inline]
     pub(super) fn port_room(&self) -> u64 {
-        let guaranteed = self.queued - u64::from(self.best_effort.count);
-        self.room.map_or(u64::MAX, |room| room.total).saturating_sub(guaranteed)
+        self.room.map_or(u64::MAX, |room| room.total).saturating_sub(self.guaranteed_items())
+    }
+
+    #[inline]
+    fn guaranteed_items(&self) -> u64 {
+        self.queued - u64::from(self.best_effort.count)
+    }
+
+    #[inline]
+    pub(super) fn first_overloaded(&self) -> Option<u8> {
+        self.slow_link?.first_overloaded
+    }
+
+    /// The backlog of overloaded levels lies in the room for shaping too, and is not counted apart from other items.
+    #[inline]
+    fn shaping_in_use(&self) -> u64 {
+        if self.first_overloaded().is_some() { self.guaranteed_items() } else { self.shaped }
+    }
+
+    /// Further items that a queue may take if a slow link overloads its level. One that is empty may take a packet.
+    #[inline]
+    fn overload_room(&self, id: QueueId) -> u64 {
+        let queue = &self.queues[id.index()];
+        match (self.first_overloaded(), self.room) {
+            (Some(first), Some(room)) if queue.level >= first && queue.depth > 0 => {
+                let own = self.details[id.index()].limit.saturating_sub(queue.depth);
+                let taken = self.guaranteed_items() + u64::from(queue.depth);
+                room.shaping.saturating_sub(taken).min(own.into())
+            }
+            _ => u64::MAX,
+        }
     }
 
     /// Further items that the queue would take now. Items that are overdue through our own fault do not count
@@ -142,8 +173,9 @@ impl<T> Scheduler<T> {
         let is_shaped =
             details.terms.shares_room && self.excess(id, self.last_release(id), self.now) > 0;
         let held = u64::from(details.held_in_a_row.min(queue.depth));
-        let shared = room.shaping.saturating_sub(self.shaped + held).div_ceil(2);
-        own.min(self.port_room()).min(if is_shaped { shared } else { u64::MAX }) as u32
+        let shared = room.shaping.saturating_sub(self.shaping_in_use() + held).div_ceil(2);
+        let of_port = self.port_room().min(self.overload_room(id));
+        own.min(of_port).min(if is_shaped { shared } else { u64::MAX }) as u32
     }
 
     /// While this is set, items beyond their contract are taken whatever the limits on shaping. It is for the cells of

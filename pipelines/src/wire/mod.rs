@@ -1,6 +1,7 @@
 //! Wire formats, a file each: checked views whose accessors cannot panic.
 
 pub mod aal5;
+pub(crate) mod arp;
 pub mod cell;
 pub mod cell_trunk;
 pub mod control;
@@ -8,6 +9,7 @@ pub mod crc;
 #[cfg(target_arch = "x86_64")]
 pub(crate) mod crc_fold;
 pub(crate) mod deadline;
+pub(crate) mod icmp;
 pub mod mark;
 pub mod oam;
 pub mod pseudowire;

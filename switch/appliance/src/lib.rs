@@ -8,6 +8,7 @@ pub mod demo;
 pub mod device;
 pub mod doctor;
 pub mod failure;
+mod follow;
 pub mod http;
 pub mod log;
 pub mod platform;

@@ -1,7 +1,7 @@
 //! A snapshot as tables, the same in `show`, `top` and the status page.
 
 use crate::runtime::Status;
-use crate::runtime::status::{ConnectionStatus, Gauge};
+use crate::runtime::status::{ConnectionStatus, Gauge, NextHop, is_slowed};
 use crate::table::Table;
 use ratewire_config::{Duration, Rate};
 
@@ -23,6 +23,11 @@ pub fn contract(connection: &ConnectionStatus) -> String {
     connection.rate_bps.map_or("best effort".into(), |bps| rate(bps as f64))
 }
 
+/// The delay bound, unless the link is too slow for it.
+pub(crate) fn promise(connection: &ConnectionStatus) -> String {
+    if connection.promise_broken { "BROKEN".into() } else { time_if_any(connection.delay_bound_s) }
+}
+
 pub fn link(is_up: bool) -> String {
     if is_up { "up" } else { "DOWN" }.into()
 }
@@ -39,6 +44,37 @@ pub fn summary(status: &Status) -> String {
         buffers.free,
         buffers.total,
     )
+}
+
+/// What is amiss outside the switch, a sentence each: in its links, its neighbours and its file.
+pub(crate) fn warnings(status: &Status) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for port in &status.ports {
+        let (name, link) = (&port.name, &port.link);
+        warnings.extend(link.dead.iter().map(|cause| format!("Port {name} is dead: {cause}.")));
+        if is_slowed(port.rate_bps, link.paced_bps) || link.broken_promises > 0 {
+            let [speed, own] =
+                [link.speed_bps.unwrap_or(0), port.rate_bps].map(|it| rate(it as f64));
+            warnings.push(format!(
+                "Port {name} has a rate of {own}, but a link of {speed}. Promises that no longer hold: {}.",
+                link.broken_promises
+            ));
+        }
+        if let Some(NextHop { ip, mac: None }) = &port.next_hop {
+            warnings.push(format!("Port {name} has no answer to ARP from its next hop, {ip}."));
+        }
+    }
+    let refusal = status.reloads.last_refusal.as_ref().and_then(|cause| cause.lines().next());
+    warnings.extend(
+        refusal
+            .map(|cause| format!("The switch file was refused, and nothing has changed: {cause}")),
+    );
+    warnings
+}
+
+/// The summary, with the warnings below it.
+pub(crate) fn heading(status: &Status) -> String {
+    [vec![summary(status)], warnings(status)].concat().join("\n")
 }
 
 /// Says so if the snapshot has only the connections that the metrics have.
@@ -121,7 +157,7 @@ pub fn connections(status: &Status) -> Table {
             connection.to.clone(),
             contract(connection),
             connection.level.map_or(NONE.into(), |level| level.to_string()),
-            time_if_any(connection.delay_bound_s),
+            promise(connection),
             time_if_any((connection.sent > 0).then_some(connection.delay.max_s)),
             time_if_any(connection.delay.p99_s),
             connection.sent.to_string(),

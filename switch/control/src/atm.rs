@@ -26,7 +26,7 @@ pub(crate) fn port_plan(port: &PortConfig, atm: &AtmPortConfig) -> AtmPlan {
             in_label: wire.in_label,
             out: pseudowire::Encapsulation {
                 dst_mac: wire.dst_mac.unwrap_or(BROADCAST).0,
-                src_mac: wire.src_mac.unwrap_or(own_mac(wire.in_label)).0,
+                src_mac: wire.src_mac.or(wire.ip.map(mac_of)).unwrap_or(own_mac(wire.in_label)).0,
                 vlan: wire.vlan,
                 outer_label: wire.outer_label,
                 label: wire.out_label,
@@ -45,6 +45,12 @@ pub(crate) fn port_plan(port: &PortConfig, atm: &AtmPortConfig) -> AtmPlan {
         ends_segments: atm.oam.segment_end,
         silence: atm.oam.silence.map(|silence| silence.0),
     }
+}
+
+/// Two ports on one LAN may listen to the same label, but never have the same address.
+fn mac_of(ip: std::net::Ipv4Addr) -> Mac {
+    let [a, b, c, d] = ip.octets();
+    Mac([MAC_PREFIX[0], b'I', a, b, c, d])
 }
 
 fn own_mac(number: u32) -> Mac {

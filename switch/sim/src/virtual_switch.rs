@@ -1,7 +1,7 @@
 //! One whole switch under the virtual clock: the management loop and the engine that run live.
 
 use crate::virtual_worker::VirtualWorker;
-use ratewire_config::{Config, ConnectionConfig};
+use ratewire_config::{Config, ConnectionConfig, Rate};
 use ratewire_control::feedback::Manager;
 use ratewire_control::management::Controller;
 use ratewire_control::{Error, Leg, Switch};
@@ -166,6 +166,12 @@ impl VirtualSwitch {
     /// Lets this much time pass between two steps of a change, as a round of forwarding does live. At first it is none.
     pub fn set_step_gap(&mut self, gap: Time) {
         self.controller.set_step_gap(gap);
+    }
+
+    /// As when a NIC has negotiated this speed.
+    pub fn set_link_speed(&mut self, now: Time, port: PortId, speed: Option<Rate>) {
+        self.worker.resume(now);
+        let Ok(()) = self.controller.set_link_speed(&mut self.worker, port, speed);
     }
 
     /// Past admission, as for a link whose rate changes.

@@ -1,6 +1,6 @@
 //! `ratewire doctor`
 
-use crate::doctor::{self, Finding, Host, Level, stalls};
+use crate::doctor::{self, Finding, Host, Level, stalls, trial};
 use crate::failure::Failure;
 use crate::runtime::MemoryNeed;
 use crate::table::{print, print_json};
@@ -27,20 +27,24 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if args.duration > limits::TIME {
         return Err(Failure::BadInput(format!("--duration is at most {}", limits::TIME)));
     }
-    let (config, need) = match &args.config {
-        Some(path) => {
-            let config = Config::load(path).map_err(Failure::bad_input)?;
-            let (mut switch, _) = Switch::admit(&config).map_err(Failure::bad_input)?;
-            (config, MemoryNeed::of(&mut switch).1)
-        }
-        None => (Config::default(), MemoryNeed::of_pool(TYPICAL_POOL_BYTES)),
-    };
+    let (mut config, mut need) = (Config::default(), MemoryNeed::of_pool(TYPICAL_POOL_BYTES));
+    let (mut pool, mut of_file) = (None, Vec::new());
+    if let Some(path) = &args.config {
+        config = Config::load(path).map_err(Failure::bad_input)?;
+        let (mut switch, refusals) = Switch::admit(&config).map_err(Failure::bad_input)?;
+        let sized = MemoryNeed::of(&mut switch);
+        (pool, need, of_file) = (Some(sized.0), sized.1, trial::of_file(&config, &refusals));
+    }
     let host = Host::this();
-    let examined = doctor::examine_for(&host, &config, &need);
+    let mut examined = doctor::examine_for(&host, &config, &need);
+    examined.extend(of_file);
     let stalls = match args.duration {
         Duration(0) => Vec::new(),
         duration => stalls::survey(&host, &config, duration),
     };
+    if let Some(size) = pool.filter(|_| examined.iter().all(|it| it.level != Level::Problem)) {
+        examined.extend(trial::start(&config, size));
+    }
     let findings: Vec<&Finding> =
         examined.iter().chain(stalls.iter().map(|core| &core.stalls.finding)).collect();
     if args.json {

@@ -1,6 +1,7 @@
 //! `ratewire run`: the appliance.
 
 use crate::failure::Failure;
+use crate::follow::FollowedFile;
 use crate::runtime::Runtime;
 use crate::{control_socket, http, platform, table};
 use ratewire_config::Config;
@@ -17,12 +18,16 @@ pub struct Args {
     /// Print the final account as JSON
     #[arg(long)]
     json: bool,
+    /// Reload whenever the file changes, as when Kubernetes updates a mounted ConfigMap
+    #[arg(long)]
+    follow: bool,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
     // First, so that a signal during start-up also ends in a clean stop.
     let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP]).map_err(Failure::failed)?;
     crate::log::to_standard_error();
+    let followed = args.follow.then(|| FollowedFile::new(&args.config));
     let source = Source::read(&args.config).map_err(Failure::bad_input)?;
     let config = Config::from_source(&source).map_err(Failure::bad_input)?;
     config.validate_devices().map_err(|invalid| Failure::bad_input(source.locate(&invalid)))?;
@@ -41,6 +46,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         tracing::info!("control socket at {}", control.path().display());
         tracing::info!("running; status and metrics at http://{}/", http.address());
         let reload = control.reloader()?;
+        followed.map(|file| file.follow(reload.clone())).transpose()?;
         signals.forever().take_while(|&signal| signal == SIGHUP).for_each(|_| reload());
         Ok(())
     });

@@ -68,7 +68,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
             let topics = <Topic as clap::ValueEnum>::value_variants().iter();
             let tables = topics.map(|topic| topic.table(&status)).filter(|it| it.rows().len() > 1);
             let tables: String = tables.map(|table| format!("\n{table}")).collect();
-            print(format_args!("{}\n{tables}", views::summary(&status)))
+            print(format_args!("{}\n{tables}", views::heading(&status)))
         }
     }
 }

@@ -65,12 +65,13 @@ fn report(before: &Status, now: &Status) -> String {
         let old = before.port(&port.name).unwrap_or(port);
         let of = |count: fn(&PortStatus) -> u64| per_second(count(old), count(port));
         let out = 8.0 * of(|it| it.tx_bytes);
+        let usable = if port.link.paced_bps > 0 { port.link.paced_bps } else { port.rate_bps };
         ports.row([
             port.name.clone(),
             views::link(port.link_up),
             views::rate(8.0 * of(|it| it.rx_bytes)),
             views::rate(out),
-            format!("{:.0}%", 100.0 * out / port.rate_bps as f64),
+            format!("{:.0}%", 100.0 * out / usable as f64),
             format!("{:.0}", of(|it| it.frames.received)),
             format!("{:.0}", of(|it| it.frames.sent)),
             format!("{:.0}", of(|it| it.frames.dropped() + it.cells.dropped())),
@@ -87,7 +88,7 @@ fn report(before: &Status, now: &Status) -> String {
             connection.name.clone(),
             views::rate(rate),
             views::contract(connection),
-            views::time_if_any(connection.delay_bound_s),
+            views::promise(connection),
             views::time(connection.delay.max_s),
             connection.queued.to_string(),
             format!("{:.0}", of(|it| it.late)),
@@ -111,7 +112,7 @@ fn report(before: &Status, now: &Status) -> String {
     rows.into_iter().for_each(|(_, cells)| connections.row(cells));
 
     let unlisted = views::unlisted(now).map(|note| note + "\n").unwrap_or_default();
-    format!("{}\n\n{}\n{ports}\n{connections}{unlisted}", views::summary(now), views::workers(now))
+    format!("{}\n\n{}\n{ports}\n{connections}{unlisted}", views::heading(now), views::workers(now))
 }
 
 #[cfg(test)]

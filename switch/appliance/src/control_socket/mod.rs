@@ -36,12 +36,17 @@ impl Server {
 
     /// The same on a thread of its own, so that signals are still heard while a reload waits. A call while another is
     /// pending joins that one.
-    pub(crate) fn reloader(&self) -> Result<impl Fn() + use<>, Failure> {
+    pub(crate) fn reloader(&self) -> Result<impl Fn() + Clone + Send + use<>, Failure> {
         let (service, (ask, asked)) = (Arc::clone(&self.service), crossbeam_channel::bounded(1));
         let work = move || asked.iter().for_each(|()| service.reload_and_log());
         std::thread::Builder::new().name("reload".into()).spawn(work).map_err(Failure::failed)?;
         Ok(move || _ = ask.try_send(()))
     }
+}
+
+/// Fails if [`serve`] could not make its socket. None is left behind.
+pub(crate) fn try_out(config: &ControlConfig) -> Result<(), Failure> {
+    place::listen(config).map(drop)
 }
 
 /// `switch_file` is what a reload reads.
@@ -134,7 +139,20 @@ impl Service {
         Ok(())
     }
 
+    /// The outcome also goes into the switch's status.
     fn reload(&self) -> Result<String, Failure> {
+        let outcome = self.read_file_again();
+        let refusal = outcome.as_ref().err().map(ToString::to_string);
+        let noted = self.switch.ask(|management| {
+            let reloads = &mut management.reloads;
+            *if refusal.is_some() { &mut reloads.refused } else { &mut reloads.applied } += 1;
+            reloads.last_refusal = refusal;
+            Ok(())
+        });
+        outcome.and_then(|line| noted.map(|()| line))
+    }
+
+    fn read_file_again(&self) -> Result<String, Failure> {
         let path = self.switch_file.as_ref();
         let path = path.ok_or_else(|| Failure::failed("this switch has no file to reload"))?;
         let new = Config::load(path).map_err(Failure::bad_input)?;

@@ -6,12 +6,14 @@
 use super::offload::Frames;
 use super::{BURST, DeviceCounters, Losses};
 use crate::failure::Failure;
+use nix::errno::Errno;
 use ratewire_dpdk::packet_socket::{Inbox, PacketSocket};
 use ratewire_dpdk::{Mbuf, Mempool};
 use std::io::ErrorKind;
 use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 pub struct KernelDevice {
     socket: Arc<PacketSocket>,
@@ -30,6 +32,7 @@ pub struct KernelLink {
     socket: Arc<PacketSocket>,
     name: String,
     missed: u64,
+    has_named_offloads: bool,
     losses: Arc<Losses>,
 }
 
@@ -45,6 +48,14 @@ impl Carrier {
         let socket = PacketSocket::new().map_err(failure)?;
         let index = socket.interface(name).map_err(failure)?.index;
         Ok(Self { socket, name: name.into(), index })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn is_deleted(&self) -> bool {
+        nix::net::if_::if_indextoname(self.index as u32).is_err_and(|error| error == Errno::ENXIO)
     }
 
     /// The driver stays with the interface that it opened, so a namesake does not count.
@@ -71,8 +82,13 @@ pub fn open(name: &str, mtu: usize, pool: Mempool) -> Result<(KernelDevice, Kern
         );
     }
     let losses = Arc::<Losses>::default();
-    let link =
-        KernelLink { socket: socket.clone(), name: name.into(), missed: 0, losses: losses.clone() };
+    let link = KernelLink {
+        socket: socket.clone(),
+        name: name.into(),
+        missed: 0,
+        has_named_offloads: false,
+        losses: losses.clone(),
+    };
     let (inbox, stamps) = (Inbox::default(), Vec::with_capacity(BURST));
     Ok((KernelDevice { socket, pool, inbox, unread: 0..0, cut: 0, stamps, losses }, link))
 }
@@ -85,14 +101,14 @@ impl KernelDevice {
             // The kernel has dropped a frame whose offloads it cannot describe. The other error
             // says that the link has gone down, which `KernelLink` sees too.
             if count.as_ref().is_err_and(|error| error.kind() == ErrorKind::InvalidInput) {
-                self.losses.count_error();
+                self.losses.count_uncut();
             }
             self.unread = 0..count.unwrap_or(0);
         }
         while !self.unread.is_empty() {
             let stamp = self.inbox.stamp(self.unread.start);
             match self.inbox.get(self.unread.start).and_then(Frames::new) {
-                None => self.losses.count_error(),
+                None => self.losses.count_uncut(),
                 Some(frames) => {
                     while self.cut < frames.count() {
                         if out.len() == limit {
@@ -150,8 +166,22 @@ fn copy(frames: &Frames, index: usize, pool: &Mempool) -> Option<Mbuf> {
 }
 
 impl KernelLink {
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
     /// Follows the name: a container's veth is made anew when the container restarts.
     pub fn poll(&mut self) -> bool {
+        if !self.has_named_offloads && self.losses.uncut.load(Ordering::Relaxed) > 0 {
+            self.has_named_offloads = true;
+            tracing::warn!(
+                "{name} brings super-frames that cannot be cut, as from a tunnel, and they are lost; at their sender, \
+                 `ethtool -K INTERFACE tx-udp_tnl-segmentation off tx-udp_tnl-csum-segmentation off \
+                 tx-gre-segmentation off` and `ip link set INTERFACE gso_max_size 65536`; \
+                 here, `ethtool -K {name} gro off`",
+                name = self.name
+            );
+        }
         self.socket.interface(&self.name).is_ok_and(|interface| {
             let bound = self.socket.bound_index().is_ok_and(|index| index == interface.index);
             (bound || self.socket.bind(interface.index).is_ok()) && interface.running

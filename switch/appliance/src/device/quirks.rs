@@ -2,8 +2,10 @@
 
 use super::DeviceSpec;
 use crate::failure::Failure;
+use crate::platform::Platform;
 use nix::errno::Errno;
 use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, UnixAddr};
+use nix::unistd::{AccessFlags, eaccess};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
@@ -65,6 +67,28 @@ impl DeviceSpec {
             || DRIVERS.iter().any(|driver| self.has_driver(driver)) && !shares_buffers
     }
 
+    /// Opening and closing it takes no traffic from anyone, calls no peer and writes no file.
+    pub(super) fn is_harmless_to_open(&self) -> bool {
+        let only_reads = self.has_driver("net_pcap") && self.argument("tx_pcap").is_none();
+        let is_private = ["net_null", "net_ring", "net_tap"].iter().any(|it| self.has_driver(it));
+        let is_ours = self
+            .name()
+            .is_none_or(|name| self.is_pci() && !crate::doctor::is_shared_with_kernel(name));
+        only_reads || is_private || is_ours
+    }
+
+    /// DPDK itself says only that it cannot parse the name.
+    pub(super) fn require_driver(&self, platform: &Platform) -> Result<(), Failure> {
+        match self.name().filter(|name| !ratewire_dpdk::Port::has_driver(&platform.eal, name)) {
+            Some(name) if self.is_pci() => Err(Failure::Failed(
+                crate::doctor::why_nic_fails(name)
+                    .unwrap_or_else(|| "DPDK's driver cannot open it".into()),
+            )),
+            Some(name) => Err(Failure::Failed(crate::doctor::missing_virtual_driver(name))),
+            None => Ok(()),
+        }
+    }
+
     /// Clears away what would stop the driver, and refuses what would crash it.
     pub(super) fn prepare(&self, longest_frame: usize, buffer_room: usize) -> Result<(), Failure> {
         const LONGEST_ON_TAP: usize = 1522;
@@ -76,6 +100,13 @@ impl DeviceSpec {
         }
         if let Some(path) = self.listening_path() {
             remove_stale_socket(Path::new(path));
+        }
+        if let Some(path) = self.argument("rx_pcap") {
+            require_access(Path::new(path), AccessFlags::R_OK)?;
+        }
+        let made = self.listening_path().or(self.argument("tx_pcap")).map(Path::new);
+        if let Some(folder) = made.filter(|path| !path.exists()).and_then(Path::parent) {
+            require_access(&Path::new(".").join(folder), AccessFlags::W_OK)?;
         }
         match self.argument("size").filter(|_| self.has_driver("net_null")) {
             Some(size) if !size.parse().is_ok_and(|size: usize| size <= buffer_room) => {
@@ -129,6 +160,14 @@ impl DeviceSpec {
             None
         }
     }
+}
+
+fn require_access(path: &Path, flags: AccessFlags) -> Result<(), Failure> {
+    let path: std::path::PathBuf = path.components().collect();
+    let verb = if flags == AccessFlags::R_OK { "read" } else { "write in" };
+    eaccess(&path, flags).map_err(|error| {
+        Failure::Failed(format!("cannot {verb} {}: {}", path.display(), error.desc()))
+    })
 }
 
 /// A killed process leaves its socket file behind, and the drivers then cannot bind.

@@ -5,6 +5,9 @@ use std::path::{Path, PathBuf};
 /// `/proc`, `/sys` and `/dev`, under a root that tests can replace.
 pub struct Host {
     root: PathBuf,
+    /// Such as "DPDK 22.11.11".
+    pub(super) dpdk: String,
+    pub(super) may_place_memory: bool,
 }
 
 /// By their bits in `/proc/self/status`.
@@ -14,6 +17,7 @@ pub enum Capability {
     NetRaw = 13,
     IpcLock = 14,
     SysAdmin = 21,
+    SysNice = 23,
 }
 
 impl Capability {
@@ -23,6 +27,7 @@ impl Capability {
             Self::NetRaw => "NET_RAW",
             Self::IpcLock => "IPC_LOCK",
             Self::SysAdmin => "SYS_ADMIN",
+            Self::SysNice => "SYS_NICE",
         }
     }
 
@@ -37,11 +42,17 @@ impl Capability {
 
 impl Host {
     pub fn this() -> Self {
-        Self::at("/")
+        Self { may_place_memory: ratewire_dpdk::process::may_place_memory(), ..Self::at("/") }
     }
 
     pub fn at(root: impl Into<PathBuf>) -> Self {
-        Self { root: root.into() }
+        Self { root: root.into(), dpdk: ratewire_dpdk::Eal::version(), may_place_memory: true }
+    }
+
+    /// The year and the month.
+    pub(super) fn dpdk_release(&self) -> (u32, u32) {
+        let mut numbers = self.dpdk.split([' ', '.']).filter_map(|part| part.parse().ok());
+        (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0))
     }
 
     pub(super) fn path(&self, path: impl AsRef<Path>) -> PathBuf {

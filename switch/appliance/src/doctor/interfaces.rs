@@ -5,7 +5,7 @@ use super::{Finding, Host};
 use crate::device::DeviceSpec;
 use nix::net::if_::{if_nameindex, if_nametoindex};
 use ratewire_config::{PortConfig, SchedulerKind};
-use ratewire_dpdk::Offloads;
+use ratewire_dpdk::{Offloads, PhysicalLink};
 
 const PRIVILEGES: [(&str, &[Capability]); 4] = [
     ("net_af_packet", &[NetRaw]),
@@ -51,6 +51,15 @@ pub fn examine(host: &Host, subject: &str, port: &PortConfig, device: &DeviceSpe
             Err(_) => Finding::ok(subject, format!("there is no interface `{name}`"))
                 .problem(format!("set `iface=` to one of: {}", interface_names())),
         });
+        if PhysicalLink::of(name).is_some_and(|it| it.has_pause == Some(true)) && !port.nic.pause {
+            findings.push(
+                Finding::ok(
+                    subject,
+                    format!("`{name}` obeys PAUSE frames, which hold up every connection"),
+                )
+                .warning(format!("`ethtool -A {name} autoneg off rx off tx off`")),
+            );
+        }
         findings.extend(catch_up(host, subject, port, name));
     }
     findings

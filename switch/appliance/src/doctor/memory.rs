@@ -1,6 +1,7 @@
 //! Hugepages, and the cgroup limits on memory. Past the limit on hugepages, the kernel grants
 //! the mapping and then kills the process with SIGBUS.
 
+use super::host::Capability;
 use super::{Finding, Host};
 use crate::runtime::MemoryNeed;
 use ratewire_config::Hugepages as Mode;
@@ -13,11 +14,13 @@ pub struct Hugepages {
     free: u64,
     /// Those of the free bytes that the cgroup lets us touch.
     allowed: u64,
+    /// A seccomp filter keeps DPDK from taking any.
+    are_barred: bool,
 }
 
 impl Hugepages {
     pub fn of(host: &Host) -> Self {
-        let mut total = Self { free: 0, allowed: 0 };
+        let mut total = Self { free: 0, allowed: 0, are_barred: !host.may_place_memory };
         for (kilobytes, name) in SIZES {
             let page = kilobytes << 10;
             let count = |file| {
@@ -33,7 +36,11 @@ impl Hugepages {
     }
 
     pub fn suffice(&self, pool_bytes: u64) -> bool {
-        self.allowed >= pool_bytes
+        self.allowed >= pool_bytes && !self.are_barred
+    }
+
+    pub fn are_used(&self, mode: Mode, pool_bytes: u64) -> bool {
+        mode == Mode::Required || (mode == Mode::Auto && self.suffice(pool_bytes))
     }
 }
 
@@ -67,7 +74,19 @@ pub fn examine(host: &Host, mode: Mode, need: &MemoryNeed) -> Vec<Finding> {
         let wanted = reserved + (needed - free).div_ceil(2);
         (format!("{free} MiB are free"), format!("`sysctl vm.nr_hugepages={wanted}` on the host"))
     };
-    let shortage = format!("{shortage}, and {needed} MiB are needed");
+    let barred = "the container's seccomp profile lets DPDK take none without CAP_SYS_NICE";
+    let grant = format!(
+        "in Docker, `--user 0 --cap-add {0}`; in Kubernetes, add {0} to the capabilities",
+        Capability::SysNice.name()
+    );
+    let (shortage, mend) = match (allowed >= needed, pages.are_barred) {
+        (true, _) => (format!("{allowed} MiB are free, but {barred}"), grant),
+        (false, false) => (format!("{shortage}, and {needed} MiB are needed"), mend),
+        (false, true) => (
+            format!("{shortage}, and {needed} MiB are needed; also, {barred}"),
+            format!("{mend}, and {grant}"),
+        ),
+    };
     let without = match mode {
         Mode::Off => found("switched off by `dpdk.hugepages`".into()),
         _ if pages.suffice(pool_bytes) => return with_ordinary(enough, need.beside_pool),

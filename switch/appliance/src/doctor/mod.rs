@@ -2,6 +2,7 @@
 
 mod allowances;
 mod cores;
+mod drivers;
 mod host;
 mod interfaces;
 mod memory;
@@ -9,8 +10,11 @@ mod pci;
 pub mod stalls;
 #[cfg(test)]
 mod tests;
+pub(crate) mod trial;
 
+pub(crate) use drivers::missing_virtual_driver;
 pub use host::Host;
+pub(crate) use pci::{VIRTUAL_FUNCTION_NOTE, is_shared_with_kernel, why_nic_fails};
 
 use crate::device::DeviceSpec;
 use crate::failure::Failure;
@@ -70,6 +74,9 @@ pub(crate) fn examine_for(host: &Host, config: &Config, need: &MemoryNeed) -> Ve
     if config.ports.is_empty() {
         findings.extend(pci::examine_host(host));
     }
+    let has_hugepages = memory::Hugepages::of(host).are_used(config.dpdk.hugepages, need.pool);
+    let bytes = if has_hugepages { need.pool } else { need.ordinary_heap };
+    let dma = pci::Dma { bytes, has_hugepages };
     for port in &config.ports {
         let subject = format!("port `{}`", port.name);
         let device = match DeviceSpec::of(port) {
@@ -82,7 +89,7 @@ pub(crate) fn examine_for(host: &Host, config: &Config, need: &MemoryNeed) -> Ve
             }
         };
         findings.extend(match device.name().filter(|_| device.is_pci()) {
-            Some(address) => pci::examine(host, &subject, address, &config.dpdk, need.pool),
+            Some(address) => pci::examine(host, &subject, address, &config.dpdk, dma),
             None => interfaces::examine(host, &subject, port, &device),
         });
     }
@@ -108,7 +115,7 @@ pub(crate) fn require_for(config: &Config, need: &MemoryNeed) -> Result<(), Fail
     if problems.is_empty() { Ok(()) } else { Err(Failure::Failed(problems.join("\n"))) }
 }
 
-/// Whether `hugepages: auto` should use them: they are free, and the cgroup allows them.
+/// Whether `hugepages: auto` should use them: they are free, and the cgroup and seccomp allow them.
 pub fn hugepages_suffice(pool_bytes: u64) -> bool {
     memory::Hugepages::of(&Host::this()).suffice(pool_bytes)
 }

@@ -144,11 +144,56 @@ fn each_step_to_a_pci_device_has_its_mend() {
     machine.prepare(&format!("{NIC}/iommu_group"));
     machine.has_only(Level::Problem, "no IOMMU group", "intel_iommu=on");
     machine.link("driver", "../drivers/ixgbe");
+    machine.has_only(Level::Problem, "since the IOMMU is off", "intel_iommu=on");
+    machine.link("iommu_group", "../iommu_groups/42");
     machine.has_only(Level::Problem, "bound to ixgbe", "--bind vfio-pci 0000:3b:00.1");
     machine.link("driver", "../drivers/mlx5_core");
+    machine.write("proc/self/status", "CapEff:\t0000000000002000");
+    machine.has_only(Level::Problem, "no verbs device", "ib_uverbs");
+    machine.write(&format!("{NIC}/infiniband_verbs/uverbs3"), "");
+    machine.has_only(Level::Problem, "needs /dev/infiniband/uverbs3", "--device");
+    machine.write("dev/infiniband/uverbs3", "");
     assert!(machine.faults().is_empty());
     machine.write("proc/self/limits", "Max locked memory   8388608   8388608   bytes");
     machine.has_only(Level::Problem, "128 MiB of locked memory, and the limit is 8", "memlock=-1");
+}
+
+#[test]
+fn a_missing_driver_or_firmware_is_named_by_its_package() {
+    let machine = Machine::sound("0000:3b:00.1");
+    machine.link("driver", "../drivers/kernel");
+    machine.write("proc/self/maps", "7f00-7f01 r-xp 0 fe:00 1 /usr/lib/librte_eal.so.25.0");
+    machine.write("usr/lib/dpdk/pmds-25.0/librte_net_ice.so.25.0", "[[32902, 5522, 65535, 65535]]");
+    let identify = |vendor, device| {
+        machine.write(&format!("{NIC}/vendor"), vendor);
+        machine.write(&format!("{NIC}/device"), device);
+    };
+    identify("0x14e4", "0x16d7");
+    machine.has_only(Level::Problem, "has no driver", "`apt-get install librte-net-bnxt-25`");
+    identify("0x8086", "0x1592");
+    assert!(
+        machine.faults()[1].to_string().contains("ice.pkg\n  mend: install firmware-misc-nonfree")
+    );
+    machine.write("lib/firmware/intel/ice/ddp/ice.pkg.xz", "");
+    machine.has_only(Level::Problem, "bound to kernel", "--bind vfio-pci");
+}
+
+#[test]
+fn ordinary_pages_need_a_dma_mapping_each_from_dpdk_23_11_on() {
+    let mut machine = Machine::sound("0000:3b:00.1");
+    machine.write("sys/module/vfio_iommu_type1/parameters/dma_entry_limit", "32767");
+    for (release, hugepages, problems) in [
+        ("22.11.11", Hugepages::Off, 0),
+        ("23.11.0", Hugepages::Off, 1),
+        ("24.11.3", Hugepages::Auto, 0),
+    ] {
+        machine.config.dpdk.hugepages = hugepages;
+        let mut host = Host::at(machine.root.path());
+        host.dpdk = format!("DPDK {release}");
+        let findings = examine(&host, &machine.config, POOL);
+        let named = findings.iter().filter(|it| it.found.contains("needs 32768 DMA mappings"));
+        assert_eq!(named.count(), problems, "{release}");
+    }
 }
 
 #[test]

@@ -63,13 +63,14 @@ pub fn serve(listen: SocketAddr, switch: impl Monitored) -> Result<Server, Failu
         page: Latest::default(),
         readiness: Latest::default(),
     };
-    let start = || {
-        let listener = TcpListener::bind(listen)?;
-        let address = listener.local_addr()?;
-        let acceptor = Acceptor::start("http", listener, move |client| site.serve(client))?;
-        Ok(Server { address, _acceptor: acceptor })
-    };
-    start().map_err(|error: std::io::Error| {
+    let listener = self::listen(listen)?;
+    let address = listener.local_addr().map_err(Failure::failed)?;
+    let acceptor = Acceptor::start("http", listener, move |client| site.serve(client));
+    Ok(Server { address, _acceptor: acceptor.map_err(Failure::failed)? })
+}
+
+pub(crate) fn listen(listen: SocketAddr) -> Result<TcpListener, Failure> {
+    TcpListener::bind(listen).map_err(|error| {
         let mend = match error.kind() {
             ErrorKind::AddrInUse => "stop the program that has it, or choose another port",
             ErrorKind::PermissionDenied => "choose a port above 1023",

@@ -12,8 +12,15 @@ pub fn render(status: &Status, health: &Result<(), String>) -> String {
     let late: u64 = levels().map(|level| level.late).sum();
     let held: u64 = levels().map(|level| level.held).sum();
     let stalls: u64 = status.workers.iter().map(|worker| worker.stalls).sum();
+    let broken: usize = status.ports.iter().map(|port| port.link.broken_promises).sum();
     let (class, verdict) = match (health, late) {
         (Err(cause), _) => ("bad", format!("Unhealthy: {cause}")),
+        (Ok(()), _) if broken > 0 => (
+            "bad",
+            format!(
+                "Promises that a link is too slow for: {broken}. Packets later than promised: {late}"
+            ),
+        ),
         (Ok(()), 0) if held > 0 => (
             "held",
             format!(
@@ -26,7 +33,9 @@ pub fn render(status: &Status, health: &Result<(), String>) -> String {
         }
     };
     let meters: Vec<String> = status.connections.iter().map(meter).collect();
+    let warning = |text: &String| format!("<p class=\"held\">{}</p>\n", escape(text));
     let sections = [
+        views::warnings(status).iter().map(warning).collect(),
         section("Connections", &views::connections(status), &meters),
         views::unlisted(status).map(|note| format!("<p>{}</p>", escape(&note))).unwrap_or_default(),
         section("Ports", &views::ports(status), &[]),
@@ -53,6 +62,9 @@ fn meter(connection: &ConnectionStatus) -> String {
     let Some(bound) = connection.delay_bound_s else { return String::new() };
     let share = connection.delay.max_s / bound;
     let (class, cause) = match connection {
+        ConnectionStatus { promise_broken: true, .. } => {
+            ("bad", ", which the link is too slow for")
+        }
         ConnectionStatus { late: 1.., .. } => ("bad", ""),
         ConnectionStatus { held: 1.., .. } if share > 1.0 => ("held", ", while over its contract"),
         _ if share > 1.0 => ("held", ""),

@@ -55,6 +55,12 @@ impl PoolSize {
         if is_dense { bytes } else { bytes.next_multiple_of(PAGE) }
     }
 
+    /// The least heap that holds the pool and the drivers without hugepages, in whole megabytes.
+    pub(crate) fn ordinary_heap_bytes(self) -> usize {
+        let each = self.ordinary_bytes_each(false) + size_of::<usize>();
+        (self.buffers * each + DRIVER_BYTES).next_multiple_of(1 << 20)
+    }
+
     /// All that DPDK will need.
     pub fn bytes(self) -> usize {
         self.buffers * Mempool::footprint(self.room()) + DRIVER_BYTES
@@ -84,8 +90,11 @@ impl Platform {
         let options = EalOptions {
             control_cores: cores.management.clone(),
             hugepages,
-            // Only what is touched costs memory, so this can be generous.
-            megabytes: (size.bytes() >> 20) * 2 + 256,
+            // A PCI device locks the whole heap. Otherwise only what is touched costs memory, so it can be generous.
+            megabytes: match devices.iter().any(DeviceSpec::is_pci) {
+                true => size.ordinary_heap_bytes() >> 20,
+                false => (size.bytes() >> 20) * 2 + 256,
+            },
             pci_devices: devices
                 .iter()
                 .filter(|spec| spec.is_pci())
@@ -93,7 +102,13 @@ impl Platform {
                 .collect(),
             extra_arguments: config.eal_args.clone(),
         };
-        let eal = Eal::start(&options).map_err(Failure::failed)?;
+        let eal = Eal::start(&options).map_err(|error| {
+            let mut addresses =
+                devices.iter().filter(|it| it.is_pci()).filter_map(DeviceSpec::name);
+            Failure::Failed(
+                addresses.find_map(doctor::why_nic_fails).unwrap_or_else(|| error.to_string()),
+            )
+        })?;
         let is_private = !eal.has_hugepages() && devices.iter().all(DeviceSpec::copies_frames);
         let backing = size.backing(is_private)?;
         // Made on a worker's core, the pool lies on that core's NUMA node.

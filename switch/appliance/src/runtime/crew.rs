@@ -189,6 +189,18 @@ impl Crew {
         .ok_or_else(|| Failure::failed("the worker does not have the port"))
     }
 
+    pub fn on_line<T: Send + 'static>(
+        &mut self,
+        port: PortId,
+        work: impl FnOnce(&mut Line, &mut Engine<Mbuf>, Time) -> T + Send + 'static,
+    ) -> Result<T, Failure> {
+        self.on_worker(self.owner(port), move |worker, now| {
+            let line = worker.lines.iter_mut().find(|line| line.id == port);
+            line.map(|line| work(line, &mut worker.engine, now))
+        })?
+        .ok_or_else(|| Failure::failed("the worker does not have the port"))
+    }
+
     /// The first changes. Order across workers does not matter while they are halted.
     pub fn set_up(&mut self, changes: Vec<Change>) -> Result<(), Failure> {
         let mut shares = vec![Vec::new(); self.size()];

@@ -1,5 +1,6 @@
 //! How the rest of the program talks to a running switch.
 
+use super::health::DeadPorts;
 use super::management::{Management, Request};
 use super::pulse::Pulse;
 use super::status::Status;
@@ -31,6 +32,7 @@ pub enum Selection {
 pub struct Handle {
     pub(super) requests: Sender<Request>,
     pub(super) pulses: Arc<[Pulse]>,
+    pub(super) dead_ports: DeadPorts,
 }
 
 impl Handle {
@@ -56,7 +58,7 @@ impl Handle {
             match answer.recv_timeout(Duration::from_secs(1)) {
                 Ok(answer) => return Ok(answer),
                 Err(RecvTimeoutError::Disconnected) => return Err(stopped()),
-                Err(RecvTimeoutError::Timeout) => match self.health() {
+                Err(RecvTimeoutError::Timeout) => match self.check_threads() {
                     Err(cause) if seen_hung => {
                         return Err(Failure::failed(format!("{cause}; the request waits for it")));
                     }
@@ -86,8 +88,12 @@ impl Handle {
         super::metrics::render(&self.status(Selection::Watched)?)
     }
 
-    /// Fails while a worker or the management thread hangs. Never waits.
+    /// Fails while a worker or the management thread hangs, or a port's device is dead. Never waits.
     pub fn health(&self) -> Result<(), String> {
+        self.check_threads().and_then(|()| self.dead_ports.check())
+    }
+
+    fn check_threads(&self) -> Result<(), String> {
         self.pulses.iter().try_for_each(Pulse::check)
     }
 

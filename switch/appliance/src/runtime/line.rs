@@ -3,11 +3,13 @@
 use super::arrival::{self, Span};
 use super::tap::{Direction, Tap};
 use super::timer::Timer;
+use super::tx_progress::TxProgress;
 use crate::device::{BURST, Device};
 use ratewire_dpdk::{BulkPool, Mbuf};
 use ratewire_pipelines::counters::DropReason;
 use ratewire_pipelines::engine::Engine;
-use ratewire_pipelines::plan::PortId;
+use ratewire_pipelines::plan::{Action, Change, PortId};
+use ratewire_pipelines::schedule::{SchedulerAction, TxRingPlan};
 use ratewire_pipelines::time::{SECOND, Time};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -19,11 +21,23 @@ const BURSTS_OUT_PER_ROUND: usize = 16;
 /// ring were full. After this long it is dropped, so that it cannot block the port for good.
 const LONGEST_REFUSAL: Time = SECOND;
 
+/// What a line and the management thread tell each other.
+#[derive(Default)]
+pub struct Signals {
+    /// Written by the management thread.
+    pub link_up: AtomicBool,
+    /// The device holds frames, and has long sent none.
+    pub is_hung: AtomicBool,
+    /// Some frame has surely left the device since it was opened.
+    pub has_sent: AtomicBool,
+}
+
 pub struct Line {
     pub id: PortId,
     pub device: Device,
-    /// Written by the management thread.
-    link_up: Arc<AtomicBool>,
+    signals: Arc<Signals>,
+    /// None unless the device is a NIC.
+    progress: Option<TxProgress>,
     /// Scheduled, but not yet taken by the device.
     unsent: Vec<Mbuf>,
     /// When the device last took a frame and left some, or first left all.
@@ -36,14 +50,15 @@ pub struct Line {
 }
 
 impl Line {
-    /// The device can hold `capacity` frames that have arrived.
-    pub fn new(id: PortId, device: Device, capacity: usize, link_up: Arc<AtomicBool>) -> Self {
+    /// The device can hold `capacity` frames that have arrived. A NIC is [attached](Self::attach) later.
+    pub fn new(id: PortId, device: Device, capacity: usize, signals: Arc<Signals>) -> Self {
         // A socket cuts an offloaded frame into many, so no count of those shows how far it has been read.
         let span = Span::new(if device.stamps().is_some() { usize::MAX } else { capacity });
         Self {
             id,
             device,
-            link_up,
+            signals,
+            progress: None,
             unsent: Vec::with_capacity(BURST),
             blocked_since: 0,
             span,
@@ -51,6 +66,35 @@ impl Line {
             tx_ring_full: 0,
             taps: Vec::new(),
         }
+    }
+
+    /// Takes away the NIC, and with it what stands in its ring. The link must be down by now.
+    pub fn detach(&mut self, now: Time, engine: &mut Engine<Mbuf>) -> Device {
+        self.flush(engine);
+        if let Some(port) = engine.port_mut(self.id) {
+            port.tx_ring_holds(now, 0);
+        }
+        self.progress = None;
+        std::mem::replace(&mut self.device, Device::ABSENT)
+    }
+
+    /// Gives the line a NIC, whose TX ring the port watches if there is a plan for it.
+    pub fn attach(
+        &mut self,
+        now: Time,
+        engine: &mut Engine<Mbuf>,
+        nic: Device,
+        ring: Option<TxRingPlan>,
+    ) {
+        (self.device, self.progress) = (nic, Some(TxProgress::new(now, ring.is_some())));
+        self.span.take(now, 0, true);
+        let action = Action::Scheduler(SchedulerAction::WatchTxRing(ring));
+        engine.apply(now, Change { port: self.id, action });
+    }
+
+    /// While this holds, sleep would hide when the frames leave.
+    pub fn awaits_nic(&self) -> bool {
+        self.progress.as_ref().is_some_and(|progress| progress.in_ring() > 0)
     }
 
     pub fn unsent(&self) -> usize {
@@ -101,6 +145,9 @@ impl Line {
         engine: &mut Engine<Mbuf>,
         pool: &mut BulkPool,
     ) -> bool {
+        if self.progress.is_some() {
+            self.look_at_nic(timer, engine);
+        }
         if !self.unsent.is_empty() && !self.retry(timer.now, engine) {
             return false;
         }
@@ -132,6 +179,20 @@ impl Line {
         moved
     }
 
+    /// Tells the port what has left the TX ring, and management if nothing does.
+    fn look_at_nic(&mut self, timer: &mut Timer, engine: &mut Engine<Mbuf>) {
+        let Some(progress) = &mut self.progress else { return };
+        // Without a link the ring stands still, and must not hold up the port, which drops what it would send.
+        let is_up = self.signals.link_up.load(Ordering::Relaxed);
+        let held = progress.in_ring();
+        let in_ring = if is_up && held > 0 { self.device.unfinished(held) } else { 0 };
+        let now = if held > 0 { timer.read() } else { timer.now };
+        progress.look(now, in_ring, is_up.then_some(self.unsent.len()), &self.signals);
+        if let Some(port) = engine.port_mut(self.id) {
+            port.tx_ring_holds(now, in_ring + self.unsent.len());
+        }
+    }
+
     fn retry(&mut self, now: Time, engine: &mut Engine<Mbuf>) -> bool {
         let waiting = self.unsent.len();
         self.flush(engine);
@@ -149,8 +210,12 @@ impl Line {
     /// dropped, so that nothing stale bursts out when the link returns.
     #[inline]
     fn flush(&mut self, engine: &mut Engine<Mbuf>) -> bool {
-        if self.link_up.load(Ordering::Relaxed) {
+        if self.signals.link_up.load(Ordering::Relaxed) {
+            let offered = self.unsent.len();
             let refused = self.device.send(&mut self.unsent);
+            if let Some(progress) = &mut self.progress {
+                progress.count_taken(offered - self.unsent.len());
+            }
             if refused > 0 {
                 count_unsent(engine, self.id, DropReason::TxFailed, refused);
             }

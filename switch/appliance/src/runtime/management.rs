@@ -2,25 +2,22 @@
 
 use super::Selection;
 use super::crew::Crew;
-use super::line::Line;
-use super::pool_size::longest_frame;
+use super::health::DeadPorts;
+use super::link_watch::{Surroundings, WatchedLink};
 use super::pulse::Pulse;
-use super::status::{Buffers, FinalAccount};
+use super::status::{Buffers, FinalAccount, Reloads};
 use super::tap::{self, Capture, Direction};
 use super::worker::Mode;
-use crate::device::{Device, DeviceSpec, Link};
+use crate::device::{DeviceSpec, Link};
 use crate::failure::Failure;
 use crate::platform::{self, Platform};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use ratewire_control::Switch;
-use ratewire_control::management::{Controller, Ticket, Workers};
+use ratewire_control::management::{Controller, Ticket};
 use ratewire_dpdk::DeferringAllocator;
 use ratewire_pipelines::Time;
-use ratewire_pipelines::atm::plan::AtmAction;
-use ratewire_pipelines::plan::{Action, Change, PortId};
+use ratewire_pipelines::plan::{Change, PortId};
 use std::collections::VecDeque;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
 /// Longer than a worker's: the largest reload takes seconds, and packets flow meanwhile.
@@ -39,21 +36,12 @@ pub struct Management {
     pub(super) links: Vec<WatchedLink>,
     pub(super) platform: Platform,
     pub(super) started: Time,
+    pub(super) dead_ports: DeadPorts,
+    pub(crate) reloads: Reloads,
     /// Those who wait for their change to be complete, in order.
     waiting: VecDeque<(Ticket, Sender<()>)>,
     open_taps: usize,
     pulse: Pulse,
-}
-
-pub struct WatchedLink {
-    pub link: Link,
-    is_up: Arc<AtomicBool>,
-}
-
-impl WatchedLink {
-    pub fn is_up(&self) -> bool {
-        self.is_up.load(Ordering::Relaxed)
-    }
 }
 
 impl Management {
@@ -65,21 +53,22 @@ impl Management {
     ) -> Result<Self, Failure> {
         let (mut lines, mut links) = (Vec::new(), Vec::new());
         for (id, (port, spec)) in (0..).map(PortId).zip(switch.config().ports.iter().zip(devices)) {
-            let (device, link) = Device::open(&platform, spec, longest_frame(port))
+            let (link, line) = WatchedLink::open(&platform, id, port, spec)
                 .map_err(|failure| failure.about(format_args!("port `{}` ({spec})", port.name)))?;
-            // As an ATM port assumes. The first look is below.
-            let is_up = Arc::new(AtomicBool::new(true));
-            lines.push(Line::new(id, device, spec.receive_capacity(), is_up.clone()));
-            links.push(WatchedLink { link, is_up });
+            lines.push(line);
+            links.push(link);
         }
         let mut crew = Crew::start(&platform, switch.config(), &switch.port_plans(), lines)?;
         crew.set_up(switch.reservations())?;
         crew.set_up(switch.setup())?;
+        crew.set_up(switch.addresses())?;
         let clock = platform.eal.clock();
         let pulse = Pulse::new("the management thread".into(), clock, HUNG_AFTER);
         let controller = Controller::new(switch, &mut crew)?;
         let mut management = Self {
             open_taps: 0,
+            dead_ports: DeadPorts::default(),
+            reloads: Reloads::default(),
             waiting: VecDeque::new(),
             controller,
             crew,
@@ -142,20 +131,15 @@ impl Management {
     }
 
     fn watch_links(&mut self) -> Result<(), Failure> {
-        let mut changes = Vec::new();
-        for (id, (watched, port)) in (0..)
-            .map(PortId)
-            .zip(self.links.iter_mut().zip(&self.controller.switch().config().ports))
-        {
-            let is_up = watched.link.poll();
-            if watched.is_up.swap(is_up, Ordering::Relaxed) != is_up {
-                tracing::info!("port {:?}: link {}", port.name, if is_up { "up" } else { "down" });
-                if port.atm.is_some() {
-                    changes.push(Change { port: id, action: Action::Atm(AtmAction::Link(is_up)) });
-                }
-            }
-        }
-        self.crew.apply(changes)
+        let Self { platform, controller, crew, links, .. } = self;
+        let mut around = Surroundings { platform, controller, crew };
+        links.iter_mut().try_for_each(|link| link.poll(&mut around))?;
+        let ports = self.switch().config().ports.iter().zip(&self.links);
+        let dead = ports.filter_map(|(port, link)| {
+            Some(format!("port `{}` is dead: {}", port.name, link.cause_of_death()?))
+        });
+        self.dead_ports.set(dead.collect());
+        Ok(())
     }
 
     pub fn switch(&self) -> &Switch {
@@ -179,7 +163,14 @@ impl Management {
         change: impl FnOnce(&mut Switch) -> Result<Vec<Change>, ratewire_control::Error>,
     ) -> Result<Receiver<()>, Failure> {
         self.controller.sweep(&mut self.crew)?;
+        let rates = |switch: &Switch| switch.config().ports.iter().map(|port| port.rate).collect();
+        let before: Vec<_> = rates(self.switch());
         let ticket = self.controller.edit(change)?;
+        for ((link, before), now) in self.links.iter().zip(before).zip(rates(self.switch())) {
+            if before != now {
+                link.report_speed(&self.controller);
+            }
+        }
         self.crew.follow_allowances(self.controller.switch().config())?;
         let (reply, answer) = bounded(1);
         self.waiting.push_back((ticket, reply));
@@ -195,11 +186,7 @@ impl Management {
         let port = self.port_id(port)?;
         let unix_ns = UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64;
         let (tap, capture) = tap::tap(only, snap_length, unix_ns.saturating_sub(self.now()));
-        self.crew.on_worker(self.crew.owner(port), move |worker, _| {
-            if let Some(line) = worker.lines.iter_mut().find(|line| line.id == port) {
-                line.taps.push(tap);
-            }
-        })?;
+        self.crew.on_line(port, move |line, _, _| line.taps.push(tap))?;
         self.open_taps += 1;
         Ok(capture)
     }

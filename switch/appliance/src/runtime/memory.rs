@@ -22,6 +22,8 @@ pub(crate) struct MemoryNeed {
     pub pool: u64,
     /// With hugepages, the ordinary memory beside them.
     pub beside_pool: u64,
+    /// What DPDK takes without hugepages. A PCI device keeps all of it locked, used or not.
+    pub ordinary_heap: u64,
     /// All of it, without hugepages.
     pub total: u64,
     /// What to lower.
@@ -34,8 +36,17 @@ impl MemoryNeed {
         Self {
             pool: bytes,
             beside_pool: 0,
+            ordinary_heap: bytes,
             total: bytes,
             advice: "lower the ports' `buffer`".into(),
+        }
+    }
+
+    /// For a process that has this pool, and little else.
+    pub fn of_size(size: PoolSize) -> Self {
+        Self {
+            ordinary_heap: size.ordinary_heap_bytes() as u64,
+            ..Self::of_pool(size.bytes() as u64)
         }
     }
 
@@ -59,8 +70,10 @@ impl MemoryNeed {
         let advice = (0..ports.len()).max_by_key(bytes_of).map_or_else(String::new, |port| {
             advice(switch, PortId(port as u16), items[port], bytes_of(&port))
         });
-        let total = beside_pool + size.buffers as u64 * buffer;
-        (size, Self { pool: size.bytes() as u64, beside_pool, total, advice })
+        let need = Self::of_size(size);
+        let has_pci = ports.iter().any(|port| DeviceSpec::of(port).is_ok_and(|it| it.is_pci()));
+        let pool = if has_pci { need.ordinary_heap } else { size.buffers as u64 * buffer };
+        (size, Self { beside_pool, total: beside_pool + pool, advice, ..need })
     }
 }
 

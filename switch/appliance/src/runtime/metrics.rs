@@ -109,6 +109,11 @@ fn switch(out: &mut Families, status: &Status) {
     out.gauge("buffers_free", "Packet buffers not in use", &[], status.buffers.free as f64);
     out.gauge("connections", "Connections, each direction counted", &[], status.connection_count as f64);
     out.gauge("connections_unlisted", "Connections without series of their own", &[], unlisted as f64);
+    let reloads = &status.reloads;
+    out.gauge("config_last_reload_successful", "0 while the last reading of the switch file stands refused", &[], f64::from(reloads.last_refusal.is_none()));
+    for (outcome, count) in [("applied", reloads.applied), ("refused", reloads.refused)] {
+        out.counter("config_reloads_total", "Readings of the switch file since the start", &[("outcome", outcome)], count);
+    }
     for (index, worker) in status.workers.iter().enumerate() {
         let labels = &[("worker", &*index.to_string())];
         out.seconds("worker_busy_seconds_total", "Time spent moving packets", labels, worker.busy_s);
@@ -125,6 +130,16 @@ fn port(out: &mut Families, port: &PortStatus) {
     let device = port.device_counters;
     out.gauge("port_link_up", "1 while the link is up", labels, f64::from(port.link_up));
     out.rate("port_rate", "The configured rate", labels, port.rate_bps as f64);
+    out.rate("port_paced", "The configured rate, or as much of it as the link carries", labels, port.link.paced_bps as f64);
+    if let Some(speed) = port.link.speed_bps {
+        out.rate("port_link_speed", "The speed that the NIC has negotiated", labels, speed as f64);
+    }
+    out.gauge("port_broken_promises", "Promises that the link is too slow for", labels, port.link.broken_promises as f64);
+    out.gauge("port_dead", "1 while the device has failed, and resets do not bring it back", labels, f64::from(port.link.dead.is_some()));
+    out.counter("port_resets_total", "Times that the device was closed and opened again", labels, port.link.resets);
+    if let Some(next_hop) = &port.next_hop {
+        out.gauge("port_next_hop_resolved", "1 while the pseudowire's next hop answers ARP", labels, f64::from(next_hop.mac.is_some()));
+    }
     out.rate("port_reserved", "The rate promised to connections", labels, port.reserved_bps as f64);
     out.counter("port_rx_bytes_total", "Bytes of received frames", labels, port.rx_bytes);
     out.counter("port_tx_bytes_total", "Bytes sent, as the port's rate counts them", labels, port.tx_bytes);
@@ -185,6 +200,7 @@ fn connection(out: &mut Families, connection: &ConnectionStatus) {
     }
     if let Some(bound) = connection.delay_bound_s {
         out.gauge("connection_delay_bound_seconds", "The promised delay bound", labels, bound);
+        out.gauge("connection_promise_broken", "1 while the link is too slow for the promise", labels, f64::from(connection.promise_broken));
     }
     out.histogram("connection_delay_seconds", "Delays of sampled frames or cells", labels, &connection.delay);
 }

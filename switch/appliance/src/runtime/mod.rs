@@ -6,7 +6,9 @@ mod crew;
 mod gauges;
 mod handle;
 mod handover;
+mod health;
 mod line;
+mod link_watch;
 mod load;
 mod management;
 mod memory;
@@ -20,12 +22,14 @@ pub mod status;
 mod survey;
 mod tap;
 mod timer;
+mod tx_progress;
 mod worker;
 
 pub use crew::CHANGES_PER_ROUND;
 pub use handle::{Handle, Selection};
 pub use management::Management;
 pub(crate) use memory::MemoryNeed;
+pub(crate) use pool_size::longest_frame;
 pub use pool_size::pool_size;
 pub use status::{FinalAccount, Status};
 pub use tap::{Capture, CapturedFrame, Direction};
@@ -62,7 +66,8 @@ impl Runtime {
 
         let management = Management::new(platform.clone(), switch, &devices)?;
         let (requests, waiting) = bounded(WAITING_REQUESTS);
-        let handle = Handle { requests, pulses: management.pulses().collect() };
+        let (pulses, dead_ports) = (management.pulses().collect(), management.dead_ports.clone());
+        let handle = Handle { requests, pulses, dead_ports };
         let cores = platform.cores.management.clone();
         crew::spawn("management".into(), move || {
             if let Err(failure) = platform::pin(&cores) {

@@ -2,10 +2,13 @@
 
 use super::Selection;
 use super::management::Management;
-use super::status::{Buffers, ConnectionStatus, LevelStatus, PortStatus, Status, WorkerStatus};
+use super::status::{
+    Buffers, ConnectionStatus, LevelStatus, LinkStatus, NextHop, PortStatus, Status, WorkerStatus,
+};
 use super::survey::{self, LevelReading, PortReading, Summary, Survey, seconds};
 use crate::device::DeviceSpec;
 use crate::failure::Failure;
+use ratewire_config::Mac;
 use ratewire_control::{Leg, Switch};
 use ratewire_dpdk::Eal;
 use ratewire_pipelines::schedule::QueueStatistics;
@@ -56,6 +59,7 @@ impl Management {
             connection_count: self.switch().leg_count(),
             connections,
             gauges: self.feedback_gauges(),
+            reloads: self.reloads.clone(),
         })
     }
 
@@ -65,6 +69,8 @@ impl Management {
             &mut self.links[reading.id.index()],
         );
         let events = reading.atm_events.iter().flat_map(|events| events.labelled());
+        let switch = self.controller.switch();
+        let next_hop = config.atm.as_ref().and_then(|atm| atm.pseudowire.as_ref()?.next_hop);
         PortStatus {
             name: config.name.clone(),
             device: DeviceSpec::of(config).map(|spec| spec.to_string()).unwrap_or_default(),
@@ -72,15 +78,29 @@ impl Management {
             worker: self.crew.owner(reading.id),
             link_up: link.is_up(),
             rate_bps: config.rate.0,
-            reserved_bps: self.controller.switch().guaranteed_rate(reading.id).0,
+            reserved_bps: switch.guaranteed_rate(reading.id).0,
             rx_bytes: reading.counters.rx_bytes,
             tx_bytes: reading.counters.tx_bytes,
             frames: survey::account(&reading.counters.frames, reading.queued_frames),
             cells: survey::account(&reading.counters.cells, reading.queued_cells),
-            device_counters: link.link.counters(),
+            device_counters: link.counters(),
             tx_ring_full: reading.tx_ring_full,
             levels: levels.iter().filter(|level| level.port == reading.id).map(level).collect(),
             atm_events: events.map(|(event, count)| (event.into(), count)).collect(),
+            link: LinkStatus {
+                driver: link.driver.clone(),
+                speed_bps: link.medium.speed,
+                paced_bps: switch.paced_rate(reading.id).0,
+                broken_promises: switch.broken_promises(reading.id).count(),
+                pause: link.medium.has_pause,
+                tx_ring_watched: link.watches_tx_ring,
+                resets: link.resets,
+                dead: link.cause_of_death(),
+            },
+            next_hop: next_hop.map(|ip| NextHop {
+                ip: ip.to_string(),
+                mac: reading.next_hop_mac.map(|mac| Mac(mac).to_string()),
+            }),
         }
     }
 }
@@ -139,5 +159,6 @@ fn connection(
         held: queue.held,
         queued: queue.depth.into(),
         delay: survey::delay(queue.max_delay, summary),
+        promise_broken: switch.is_broken(leg),
     }
 }

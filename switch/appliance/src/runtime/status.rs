@@ -20,6 +20,17 @@ pub struct Status {
     pub connections: Vec<ConnectionStatus>,
     /// Explicit rates and class shares.
     pub gauges: Vec<Gauge>,
+    #[serde(default)]
+    pub reloads: Reloads,
+}
+
+/// What has come of reading the switch file again, by command, by signal or by following it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reloads {
+    pub applied: u64,
+    pub refused: u64,
+    /// Why the last one was refused, if it was.
+    pub last_refusal: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -62,6 +73,43 @@ pub struct PortStatus {
     pub levels: Vec<LevelStatus>,
     /// Counts by kind. Empty on an Ethernet port.
     pub atm_events: BTreeMap<String, u64>,
+    #[serde(default)]
+    pub link: LinkStatus,
+    /// On a pseudowire port that has one.
+    #[serde(default)]
+    pub next_hop: Option<NextHop>,
+}
+
+/// What stands behind a port. A virtual device has neither a driver here, nor a speed.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LinkStatus {
+    /// DPDK's name for a PCI device's driver.
+    pub driver: Option<String>,
+    /// As last negotiated.
+    pub speed_bps: Option<u64>,
+    /// The port's rate, or as much of it as the link carries.
+    pub paced_bps: u64,
+    /// Promises that the link is too slow for.
+    pub broken_promises: usize,
+    /// Whether the NIC obeys PAUSE frames, if it says.
+    pub pause: Option<bool>,
+    /// The wait in the TX ring is bounded, and counted as delay.
+    pub tx_ring_watched: bool,
+    pub resets: u64,
+    /// Why the port is dead, if it is.
+    pub dead: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct NextHop {
+    pub ip: String,
+    /// `None` while it does not answer ARP.
+    pub mac: Option<String>,
+}
+
+/// Whether a port loses more of its rate to its link than the margin for the link's clock.
+pub(crate) fn is_slowed(rate: u64, paced: u64) -> bool {
+    paced > 0 && paced < rate - rate / 1_000
 }
 
 /// Summed over a switch's ports, `received + made = sent + consumed + queued + dropped`.
@@ -132,6 +180,9 @@ pub struct ConnectionStatus {
     pub held: u64,
     pub queued: u64,
     pub delay: Delay,
+    /// The link of `to` is too slow for its promise.
+    #[serde(default)]
+    pub promise_broken: bool,
 }
 
 /// The whole time in the switch: from arrival in the device, through the shaper, to the end of transmission.

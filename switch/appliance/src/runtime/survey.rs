@@ -42,6 +42,7 @@ pub struct PortReading {
     pub queued_cells: u64,
     pub tx_ring_full: u64,
     pub atm_events: Option<AtmEvents>,
+    pub next_hop_mac: Option<[u8; 6]>,
 }
 
 pub struct LevelReading {
@@ -111,6 +112,7 @@ impl Survey {
                 queued_cells,
                 tx_ring_full,
                 atm_events: port.atm().map(|atm| *atm.events()),
+                next_hop_mac: port.atm().and_then(|atm| atm.next_hop_mac()),
             });
             let count = port.statistics().levels().len();
             self.levels.extend((0..count).map(|index| LevelReading {

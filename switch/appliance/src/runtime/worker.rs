@@ -118,7 +118,7 @@ impl Worker {
         if self.mode == Mode::Halted {
             return MILLISECOND;
         }
-        if self.longest_sleep == 0 {
+        if self.longest_sleep == 0 || self.lines.iter().any(Line::awaits_nic) {
             return 0;
         }
         // A full device would wake us at once, to no purpose.

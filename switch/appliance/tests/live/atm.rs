@@ -4,6 +4,7 @@ use crate::harness::traffic::iperf3;
 use crate::harness::{DEADLINE, Lab, RATEWIRE, Switch, wait_until};
 use ratewire_config::Config;
 use ratewire_dpdk::CountingAllocator;
+use ratewire_dpdk::packet_socket::Inbox;
 use ratewire_pipelines::counters::DropReason;
 use ratewire_pipelines::packet::{Pool, VecPacket};
 use ratewire_pipelines::plan::PortId;
@@ -147,4 +148,36 @@ connections:
     assert!(port.atm().unwrap().events().ais_sent > 0);
     assert!(port.counters().cells.drops(DropReason::Policed) > 0);
     assert!(switch.switch().legs().all(|leg| switch.statistics(leg).sent > 20));
+}
+
+#[test]
+fn linux_and_a_pseudowire_port_find_each_other_with_no_static_entry() {
+    let Some(lab) = Lab::new() else { return };
+    let bench = lab.bench();
+    let mut switch = lab.switch(
+        &bench.middle,
+        "ports:
+  - {name: lan, device: 'net_af_packet0,iface=a', rate: 1 Gbit/s}
+  - name: wan
+    device: 'net_af_packet1,iface=b'
+    rate: 10 Mbit/s
+    atm: {pseudowire: {in_label: 100, out_label: 200, ip: 10.0.0.7, next_hop: 10.0.0.2}}
+connections:
+  - {name: ip, from: lan, to: wan, rewrite: {vpi: 1, vci: 32}, aal5: {}}",
+    );
+    bench.b.run("ip neighbour flush dev eth0");
+    bench.b.ping_until_answered("10.0.0.7");
+    assert!(bench.b.run("ip neighbour show 10.0.0.7").contains("lladdr 02:49:0a:00:00:07"));
+    switch.wait_for_metrics("the next hop", |it| it.port("next_hop_resolved", "wan") == 1.0);
+
+    let (router, mut inbox) = (crate::drivers::raw_socket(&bench.b, "eth0"), Inbox::default());
+    let destination = crate::harness::wait_for("a frame of cells", || {
+        bench.a.spawn("ping -n -c 1 -W 0.1 10.0.0.9").wait();
+        (0..router.receive(&mut inbox).unwrap()).find_map(|index| {
+            let frame = inbox.get(index)?.frame;
+            (frame[12..14] == [0x88, 0x47]).then(|| frame[..6].to_vec())
+        })
+    });
+    assert_eq!(destination, [2, 0, 0, 0, 0, 2]);
+    switch.stop();
 }

@@ -1,6 +1,7 @@
 //! What each kind of device does to frames, and where its driver needs help.
 
 use crate::forwarding::BRIDGE;
+use crate::harness::traffic::iperf3;
 use crate::harness::{Lab, Namespace, RATEWIRE, skip, unique, wait_until};
 use crate::links::{flow_from_a_to_b, half};
 use nix::sys::signal::Signal;
@@ -158,5 +159,33 @@ fn vlan_tags_are_matched_and_kept_though_the_kernel_strips_them() {
     });
     let received = inbox.get(0).unwrap();
     assert_eq!((received.vlan, &*received.frame), (Some(outer), &raw_frame(&inner, 5, 96)[..]));
+    switch.stop();
+}
+
+#[test]
+fn super_frames_from_a_tunnel_are_named_with_a_mend_that_works() {
+    let Some(lab) = Lab::new() else { return };
+    let bench = lab.bench();
+    for (host, own, far) in [(&bench.a, 1, 2), (&bench.b, 2, 1)] {
+        let tunnel = format!(
+            "ip link add name tunnel type vxlan id 7 dstport 4789 remote 10.0.0.{far} dev eth0"
+        );
+        if !host.spawn(&tunnel).wait().success() {
+            return skip("the kernel has no VXLAN");
+        }
+        host.run(&format!("ip address add 10.0.1.{own}/24 dev tunnel"));
+        host.run("ip link set dev tunnel up");
+    }
+    let mut switch = lab.switch(&bench.middle, BRIDGE);
+    bench.a.ping_until_answered("10.0.1.2");
+    iperf3(&bench.a, &bench.b, "10.0.1.2", "--time 1");
+    let advice = switch.process.wait_for_output("a brings super-frames that cannot be cut");
+    bench.a.run(&advice.split('`').nth(1).unwrap().replace("INTERFACE", "eth0"));
+    let errors =
+        || switch.metrics().get("device_errors_total", &[("port", "a"), ("kind", "rx_error")]);
+    let before = errors();
+    let tcp = iperf3(&bench.a, &bench.b, "10.0.1.2", "--bytes 4M --window 256K");
+    assert!(tcp["end"]["sum_received"]["bytes"].as_u64().unwrap() >= 3 << 20, "{tcp}");
+    assert!(before > 0.0 && errors() == before);
     switch.stop();
 }

@@ -133,7 +133,7 @@ fn traffic_resumes_after_a_link_flaps_or_is_made_anew_and_nothing_stale_comes() 
 }
 
 #[test]
-fn a_flap_under_af_xdp_or_pcap_is_seen_and_survived() {
+fn under_af_xdp_or_pcap_a_flap_is_survived_and_a_deleted_interface_fails_the_probe() {
     let Some(lab) = Lab::new() else { return };
     for device in ["net_af_xdp0,iface=b", "net_pcap0,iface=b"] {
         let bench = lab.bench();
@@ -147,6 +147,15 @@ fn a_flap_under_af_xdp_or_pcap_is_seen_and_survived() {
             switch.wait_for_link("link", true);
             bench.a.ping_until_answered("10.0.0.2");
         }
+        assert_eq!(switch.http_get("/healthz").unwrap().0, 200);
+        // These drivers cannot attach to a new interface, so only a restart helps.
+        bench.middle.run("ip link delete dev b");
+        switch.wait_for_metrics("the port to die", |metrics| metrics.port("dead", "link") == 1.0);
+        let (code, cause) = switch.http_get("/healthz").unwrap();
+        assert!(
+            code == 503 && cause.contains("port `link` is dead: its interface has been deleted"),
+            "{cause}"
+        );
     }
 }
 

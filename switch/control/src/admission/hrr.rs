@@ -261,7 +261,12 @@ impl Hrr {
     /// is at least that frame long, holds only frames no longer than itself, and gains what they
     /// leave unused.
     pub fn overruns(&self, added: Option<&Offer>) -> Vec<Time> {
-        let byte_time = BYTE as f64 / self.line.rate.0 as f64;
+        let most = if self.is_rounds { Time::MAX } else { self.usual_overrun };
+        self.overruns_at(self.line.rate, added, most)
+    }
+
+    fn overruns_at(&self, rate: Rate, added: Option<&Offer>, most: Time) -> Vec<Time> {
+        let byte_time = BYTE as f64 / rate.0 as f64;
         let (mut carried, mut load) = (self.line.blocking(), 0.0);
         let mut spells = Vec::with_capacity(self.levels.len());
         for &index in &self.by_period {
@@ -273,13 +278,28 @@ impl Hrr {
             load += (level.quanta + new.0) as f64 * byte_time / level.period.nanos();
             spells.push(carried as f64 * byte_time - (1.0 - load).max(0.0) * level.period.nanos());
         }
-        let most = if self.is_rounds { Time::MAX } else { self.usual_overrun };
         let (mut overruns, mut longest) = (vec![0; self.levels.len()], 0.0_f64);
         for (&index, spell) in self.by_period.iter().zip(spells).rev() {
             longest = longest.max(spell);
             overruns[index] = (longest.ceil() as Time).min(most);
         }
         overruns
+    }
+
+    pub fn is_overloaded(&self, rate: Rate) -> bool {
+        let bytes_per_ns = self.levels.iter().map(|it| it.quanta as f64 / it.period.nanos());
+        bytes_per_ns.sum::<f64>() * BYTE as f64 > rate.0 as f64
+    }
+
+    /// The overruns on a line of this rate. Frames keep their times there, so either all fit or none has a bound.
+    pub fn queueing_at(&self, rate: Rate) -> Vec<Option<Time>> {
+        let fit = !self.is_overloaded(rate);
+        self.overruns_at(rate, None, 1 << 62).into_iter().map(|it| fit.then_some(it)).collect()
+    }
+
+    /// Whether some promise of the level covers the first overrun, and not the second.
+    pub fn covers_between(&self, level: usize, shorter: Time, longer: Time) -> bool {
+        self.levels[level].covered.range(shorter..longer.max(shorter)).next().is_some()
     }
 
     fn covered_by(&self, offer: &Offer) -> Time {

@@ -11,6 +11,7 @@ mod line;
 mod period;
 mod rcsp;
 mod refusal;
+mod slow_link;
 mod stop_and_go;
 
 pub(crate) use buffers::Reservation;
@@ -34,6 +35,7 @@ use ratewire_pipelines::plan::{Discipline, SchedulerPlan};
 use ratewire_pipelines::schedule::{HostPlan, QueueTerms, Room};
 use ratewire_pipelines::time::FineTime;
 use rcsp::Rcsp;
+use slow_link::Capacity;
 use std::ops::RangeInclusive;
 use std::sync::OnceLock;
 use stop_and_go::StopAndGo;
@@ -44,6 +46,17 @@ enum Tests {
     Rcsp(Rcsp),
     StopAndGo(StopAndGo),
     Hrr(Hrr),
+}
+
+impl Tests {
+    fn add(&mut self, offer: &Offer) {
+        match self {
+            Self::None => {}
+            Self::Rcsp(rcsp) => rcsp.add(offer),
+            Self::StopAndGo(port) => port.add(offer),
+            Self::Hrr(hrr) => hrr.add(offer),
+        }
+    }
 }
 
 /// All that one output port has granted.
@@ -57,6 +70,11 @@ pub(crate) struct Book {
     floors: u64,
     /// For each level, the part of its worst case that depends on today's connections.
     queueing: OnceLock<Vec<Time>>,
+    link_speed: Option<Rate>,
+    /// Present while the link is slower than the port.
+    capacity: Option<Capacity>,
+    /// As `queueing`, on that link.
+    slow_queueing: OnceLock<Vec<Option<Time>>>,
 }
 
 /// The last number in `range` that `holds`, if it holds for the first and from some point on fails.
@@ -101,6 +119,9 @@ impl Book {
             guaranteed_rate: 0,
             floors: 0,
             queueing: OnceLock::new(),
+            link_speed: None,
+            capacity: None,
+            slow_queueing: OnceLock::new(),
         })
     }
 
@@ -108,6 +129,7 @@ impl Book {
     pub fn for_settings(&self, port: &PortConfig, dpdk: &DpdkConfig) -> Result<Self, String> {
         let mut book = Self { buffers: self.buffers.clone(), ..Self::new(port, dpdk, 0)? };
         book.buffers.line = book.line;
+        book.set_link_speed(port, self.link_speed);
         Ok(book)
     }
 
@@ -233,6 +255,7 @@ impl Book {
         }
         let delay = offer.promise.saturating_add(segmentation);
         demand.accept(delay)?;
+        self.test_on_link(&offer)?;
         let jitter = if offer.deadline > 0 { offer.deadline } else { offer.promise };
         // Unless told, take the switch before to promise as this one does.
         let upstream = demand
@@ -283,13 +306,8 @@ impl Book {
         self.floors += grant.floor.0;
         let Some(Promise { offer, .. }) = &grant.promise else { return };
         self.guaranteed_rate += offer.line_rate.0;
-        self.queueing.take();
-        match &mut self.tests {
-            Tests::None => {}
-            Tests::Rcsp(rcsp) => rcsp.add(offer),
-            Tests::StopAndGo(port) => port.add(offer),
-            Tests::Hrr(hrr) => hrr.add(offer),
-        }
+        (self.queueing, self.slow_queueing) = Default::default();
+        self.tests.add(offer);
     }
 
     pub fn remove(&mut self, grant: &Grant) {
@@ -297,7 +315,7 @@ impl Book {
         self.floors -= grant.floor.0;
         let Some(Promise { offer, .. }) = &grant.promise else { return };
         self.guaranteed_rate -= offer.line_rate.0;
-        self.queueing.take();
+        (self.queueing, self.slow_queueing) = Default::default();
         match &mut self.tests {
             Tests::None => {}
             Tests::Rcsp(rcsp) => rcsp.remove(offer),
@@ -337,8 +355,12 @@ impl Book {
         Duration(self.line.margin)
     }
 
-    /// The scheduler's own bound for a promise of this port, with today's connections.
-    pub fn worst_case(&self, promise: &Promise) -> Duration {
+    /// The scheduler's own bound for a promise of this port, with today's connections. A slow link may leave none.
+    pub fn worst_case(&self, promise: &Promise) -> Option<Duration> {
+        let own = promise.segmentation.0 + promise.offer.wait;
+        if let Some(queueing) = self.queueing_on_link() {
+            return queueing[promise.offer.level].map(|time| Duration(own + time));
+        }
         let levels = 0..self.level_count();
         let queueing = self.queueing.get_or_init(|| match &self.tests {
             Tests::None => Vec::new(),
@@ -346,6 +368,6 @@ impl Book {
             Tests::StopAndGo(port) => levels.map(|level| port.worst_case(level)).collect(),
             Tests::Hrr(hrr) => hrr.overruns(None),
         });
-        Duration(promise.segmentation.0 + promise.offer.wait + queueing[promise.offer.level])
+        Some(Duration(own + queueing[promise.offer.level]))
     }
 }

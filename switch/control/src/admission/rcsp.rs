@@ -103,6 +103,26 @@ impl Rcsp {
         self.levels[offer.level].1.remove(&Curve::of(&offer.contract, &self.line));
     }
 
+    pub fn has_connections(&self, level: usize) -> bool {
+        !self.levels[level].1.is_empty()
+    }
+
+    pub fn first_overloaded(&self, rate: Rate) -> Option<usize> {
+        let mut taken = 0;
+        self.levels.iter().position(|(_, sum)| {
+            taken += sum.tangent(Time::MAX).rate;
+            taken > rate.0.into()
+        })
+    }
+
+    /// Each level's worst case on a line of this rate, if that keeps its promise.
+    pub fn queueing_at(&self, rate: Rate) -> Vec<Option<Time>> {
+        let slow = Self { line: Line { rate, ..self.line }, levels: self.levels.clone() };
+        let served = self.first_overloaded(rate).unwrap_or(self.levels.len());
+        let keeps = |level: usize| level < served && slow.keeps(level, slow.budget(level), None);
+        (0..self.levels.len()).map(|level| keeps(level).then(|| slow.worst_case(level))).collect()
+    }
+
     /// From release to the end of transmission.
     pub fn worst_case(&self, level: usize) -> Time {
         let budget = self.budget(level);

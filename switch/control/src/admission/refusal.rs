@@ -68,6 +68,10 @@ pub enum Shortfall {
         "it needs room for {needs} frames or cells, and {left} are left of what the switch set aside when it started; restart it with the connection in its file"
     )]
     Pool { needs: u64, left: u64 },
+    #[error(
+        "its link carries only {carries} of its {rate}, which is too little for this promise beside the others"
+    )]
+    SlowLink { carries: Rate, rate: Rate },
 }
 
 impl Shortfall {
@@ -81,6 +85,7 @@ impl Shortfall {
             Self::TooFewSlots { .. }
             | Self::Rate { .. }
             | Self::Slots { .. }
+            | Self::SlowLink { .. }
             | Self::Frame { .. } => Test::Bandwidth,
             Self::OwnDelay { .. }
             | Self::Level { .. }

@@ -5,7 +5,7 @@ use super::line::Line;
 use super::refusal::Shortfall;
 use super::{Offer, frame_quantum};
 use crate::envelope::{BYTE, rate_of};
-use ratewire_config::{Duration, Size, Traffic};
+use ratewire_config::{Duration, Rate, Size, Traffic};
 use ratewire_pipelines::Time;
 
 #[derive(Clone, Debug)]
@@ -92,6 +92,25 @@ impl StopAndGo {
 
     pub fn remove(&mut self, offer: &Offer) {
         self.levels[offer.level].1 -= self.line.loaded(offer.quantum, self.line.smallest);
+    }
+
+    pub fn has_connections(&self, level: usize) -> bool {
+        self.levels[level].1 > 0
+    }
+
+    pub fn first_overloaded(&self, rate: Rate) -> Option<usize> {
+        self.frames().enumerate().position(|(level, frame)| {
+            let bytes = self.busy_bytes(level) - u128::from(self.line.blocking());
+            bytes * BYTE > u128::from(rate.0) * u128::from(frame)
+        })
+    }
+
+    /// Each level's worst case on a line of this rate, if its frame is done in time.
+    pub fn queueing_at(&self, rate: Rate) -> Vec<Option<Time>> {
+        let slow = Line { rate, ..self.line };
+        let in_time =
+            |(level, frame)| Some(slow.time_of(self.busy_bytes(level))).filter(|&it| it <= frame);
+        self.frames().enumerate().map(in_time).collect()
     }
 
     /// From the start of a frame to the end of its last transmission.

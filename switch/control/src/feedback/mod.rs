@@ -55,7 +55,7 @@ enum Scheme {
 
 struct Port {
     name: String,
-    /// It differs from the configured rate while a simulated link is slowed down.
+    /// It differs from the configured rate while the link is slower.
     rate: u64,
     configured_rate: Rate,
     reserved: u64,
@@ -108,7 +108,7 @@ impl Manager {
             let (leaving, arriving) = (&leaving[id.index()], &arriving[id.index()]);
             let rate = configs[id.index()].rate;
             if std::mem::replace(&mut port.configured_rate, rate) != rate {
-                port.rate = rate.bps();
+                port.rate = switch.paced_rate(id).bps();
             }
             if port.scheme.is_none() {
                 port.scheme =
@@ -138,7 +138,7 @@ impl Manager {
         sink.0
     }
 
-    /// For a simulated link whose rate changes.
+    /// For a link whose rate changes.
     pub fn set_rate(&mut self, port: PortId, rate: u64) {
         if let Some(port) = self.ports.get_mut(port.index()) {
             port.rate = rate;

@@ -10,6 +10,7 @@ pub use task::{CHANGES_PER_STEP, Task, step_length};
 
 use crate::feedback::Manager;
 use crate::{Error, Switch};
+use ratewire_config::Rate;
 use ratewire_pipelines::feedback::PartialReport;
 use ratewire_pipelines::plan::{Action, Change, PortId, QueueId};
 use ratewire_pipelines::schedule::SchedulerAction;
@@ -57,6 +58,8 @@ pub struct Controller {
     step_gap: Time,
     admitted: Ticket,
     completed: Ticket,
+    /// The ports that have been told of their link's speed.
+    measured_links: Vec<PortId>,
 }
 
 impl Controller {
@@ -74,6 +77,7 @@ impl Controller {
             step_gap: 0,
             admitted: Ticket(0),
             completed: Ticket(0),
+            measured_links: Vec::new(),
         })
     }
 
@@ -93,6 +97,22 @@ impl Controller {
     /// Lets this much time pass between two steps of a change, for workers whose steps take none.
     pub fn set_step_gap(&mut self, gap: Time) {
         self.step_gap = gap;
+    }
+
+    /// Has a port follow the speed of its link, if that is known. Where the link is slower than the port, the port is
+    /// paced to it, and admission grants only what it can carry.
+    pub fn set_link_speed<W: Workers>(
+        &mut self,
+        workers: &mut W,
+        port: PortId,
+        speed: Option<Rate>,
+    ) -> Result<(), W::Error> {
+        self.switch.set_link_speed(port, speed);
+        self.feedback.set_rate(port, self.switch.paced_rate(port).0);
+        if !self.measured_links.contains(&port) {
+            self.measured_links.push(port);
+        }
+        workers.apply(vec![self.switch.pacing(port)])
     }
 
     /// Frees the ids and the buffers of closed queues that have run empty. It is worth doing before an edit.
@@ -203,6 +223,9 @@ impl Controller {
                 (self.waiting_since, self.next_stage) = (None, workers.now());
             }
             Stage::ConfigureFeedback => {
+                workers.apply(
+                    self.measured_links.iter().map(|&it| self.switch.pacing(it)).collect(),
+                )?;
                 *stage = Stage::Apply(self.feedback.configure(workers.now(), &self.switch).into());
                 return Ok(true);
             }

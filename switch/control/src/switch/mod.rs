@@ -2,6 +2,7 @@
 
 mod change;
 mod exchange;
+mod link;
 mod output;
 mod restart;
 mod routes;
@@ -330,7 +331,7 @@ impl Switch {
 
     /// The scheduler's bound with today's connections, without the port's [`margin`](Self::margin).
     pub fn worst_case(&self, leg: &Leg) -> Option<Duration> {
-        Some(self.outputs.get(leg.port.index())?.book.worst_case(leg.promise()?))
+        self.outputs.get(leg.port.index())?.book.worst_case(leg.promise()?)
     }
 
     /// What each promise of the port holds back for the host, idle sleep and cell packing.

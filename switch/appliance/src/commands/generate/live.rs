@@ -174,7 +174,7 @@ pub fn run(load: &Load, patterns: &[Pattern]) -> Result<LiveReport, Failure> {
         .ports
         .iter_mut()
         .for_each(|port| port.max_frame.0 = (longest_frame - trunk::LENGTH) as u64);
-    crate::doctor::require(&config, size.bytes() as u64)?;
+    crate::doctor::require_for(&config, &crate::runtime::MemoryNeed::of_size(size))?;
 
     let stop = crate::stop::on_signal()?;
     let platform = Platform::start(&load.dpdk, &specs, size)?;

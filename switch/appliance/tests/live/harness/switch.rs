@@ -20,7 +20,7 @@ impl Switch {
     pub(super) fn start(stem: &Path, namespace: &Namespace, yaml: &str) -> Self {
         let (config, socket) = (stem.with_extension("yaml"), stem.with_extension("sock"));
         std::fs::write(&config, completed(yaml, &socket)).unwrap();
-        let (process, address) = launch(namespace, &config);
+        let (process, address) = launch(namespace, &config, &[]);
         Self { process, namespace: namespace.clone(), address, config, socket }
     }
 
@@ -37,8 +37,12 @@ impl Switch {
 
     /// From its file, after it has ended.
     pub fn restart(&mut self) {
+        self.restart_with(&[]);
+    }
+
+    pub fn restart_with(&mut self, options: &[&str]) {
         assert!(!self.process.is_running(), "the switch still runs");
-        (self.process, self.address) = launch(&self.namespace, &self.config);
+        (self.process, self.address) = launch(&self.namespace, &self.config, options);
     }
 
     /// The status code and the body.
@@ -101,9 +105,10 @@ fn completed(yaml: &str, socket: &Path) -> String {
     missing.map(|(key, value)| format!("{key} {value}\n")).collect::<String>() + yaml
 }
 
-fn launch(namespace: &Namespace, config: &Path) -> (Process, SocketAddr) {
-    let mut process =
-        Process::spawn(namespace.command(RATEWIRE).args(["run", "--json"]).arg(config));
+fn launch(namespace: &Namespace, config: &Path, options: &[&str]) -> (Process, SocketAddr) {
+    let mut process = Process::spawn(
+        namespace.command(RATEWIRE).args(["run", "--json"]).args(options).arg(config),
+    );
     let address = process.wait_for_output("running; status and metrics at http://");
     (process, address.trim_end_matches('/').parse().unwrap())
 }

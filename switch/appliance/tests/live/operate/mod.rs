@@ -3,6 +3,7 @@
 mod capture;
 mod changes;
 mod clients;
+mod follow;
 mod page;
 
 use crate::harness::{Namespace, Process, RATEWIRE, Switch};

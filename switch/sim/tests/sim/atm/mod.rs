@@ -3,6 +3,7 @@
 mod aal5;
 mod bad_input;
 mod congestion;
+mod ip_host;
 mod oam;
 mod public_data;
 mod service;

@@ -8,5 +8,7 @@ mod memory;
 mod papers;
 mod rates;
 mod rig;
+mod slow_link;
 mod source;
 mod stalls;
+mod tx_ring;

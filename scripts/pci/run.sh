@@ -1,0 +1,55 @@
+#!/usr/bin/env bash
+# run.sh [PART...]: runs our Debian package on QEMU's emulated NICs, in a guest with an IOMMU. It needs root, but no KVM.
+# The parts are e1000e, virtio, vmxnet3, igb, doctor, no-iommu, systemd, upgrade and container. By default all run.
+#   PACKAGE  the package to test; by default one of the dev profile is built
+#   SUITE    the guest's Debian release, which must be the package's; by default this machine's
+set -euo pipefail
+cd "$(dirname "$0")/../.."
+
+name=ratewire-pci-$$
+# shellcheck source=scripts/check.sh
+. scripts/check.sh
+for file in image guest switch nics doctor package; do
+    # shellcheck source=/dev/null
+    . "scripts/pci/$file.sh"
+done
+
+clean_up() {
+    local status=$?
+    set +e
+    if ((status != 0)) && [[ $qemu ]]; then
+        tail -n 20 "$work"/{qemu.log,console}
+        guest 'tail -n 30 /run/switch.log || true; journalctl --no-pager --lines 30 --unit ratewire'
+    fi >&2
+    power_off
+    rm -rf --one-file-system "$work"
+    exit "$status"
+}
+
+all=(e1000e virtio vmxnet3 igb doctor container systemd upgrade no-iommu)
+for part in "$@"; do
+    [[ " ${all[*]} " == *" $part "* ]] || fail "there is no part $part; the parts are ${all[*]}"
+done
+parts=" ${*:-${all[*]}} "
+((EUID == 0)) || fail "taps and debootstrap need root"
+work=$(mktemp --directory)
+qemu=
+trap clean_up EXIT
+trap 'exit 130' INT TERM
+
+retry quietly scripts/install-packages.sh scripts/packages/{build,pci}.txt
+install_qemu
+say "building the package"
+quietly cargo build --locked --package ratewire
+host_program=${CARGO_TARGET_DIR:-target}/debug/ratewire
+package=${PACKAGE:-$(packaging/build-deb.sh "$host_program" "$work" 2>/dev/null)}
+make_disk
+[[ $parts != *" upgrade "* ]] || build_released_package
+
+say "booting"
+boot on
+check "the package installs" install_package /root/ratewire.deb
+for part in "${all[@]}"; do
+    [[ $parts != *" $part "* ]] || "check_${part/-/_}"
+done
+echo "pci: $passed passed, 0 failed"
