@@ -40,7 +40,7 @@ test-pci:
 	scripts/pci/run.sh $(PARTS)
 
 test-debian-13:
-	scripts/test-debian-13.sh
+	scripts/test-debian-13.sh $(PARTS)
 
 deb: setup
 	cargo build --locked --profile $(PROFILE) --package ratewire

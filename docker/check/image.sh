@@ -29,17 +29,14 @@ demo_runs_unprivileged() {
     run_confined "$image" demo --duration 3s
 }
 
-missing_privilege_is_named() {
-    local output status=0
-    output=$(run_confined --volume "$PWD/docker/lab:/lab:ro" "$image" run /lab/s2.yaml 2>&1) || status=$?
-    [[ $status == 1 && $output == *"--cap-add NET_RAW"* ]] || fail "exit code $status: $output"
-}
-
 package_is_complete() {
     local files file
     files=$(run_confined --entrypoint dpkg-query "$image" --listfiles ratewire)
     for file in system/ratewire.service man1/ratewire.1.gz man1/ratewire-connect.1.gz \
         bash-completion/completions/ratewire _ratewire ratewire.fish; do
         grep -q "/$file$" <<<"$files" || fail "the package lacks $file"
+    done
+    for file in mlx5 bnxt igc; do
+        run_confined --entrypoint sh "$image" -c "ls /usr/lib/*/dpdk/pmds-*/librte_net_$file.so.*" >/dev/null
     done
 }

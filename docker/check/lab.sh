@@ -13,7 +13,12 @@ lab_starts() {
     done
     for service in s1 s2 s3; do
         eventually "$service to be healthy" is_healthy $service
+        uses_hugepages $service || fail "$service has no hugepages"
     done
+}
+
+uses_hugepages() {
+    docker exec "${container[$1]}" ratewire show --json | jq --exit-status .hugepages >/dev/null
 }
 
 is_healthy() {
@@ -105,8 +110,13 @@ stop_raises_alert() {
 }
 
 traffic_resumes() {
+    local can_lack=true
+    return_hugepages
+    ! has_own_hugepages || can_lack=false
     docker start "${container[s2]}" >/dev/null
     eventually "Bob to answer" bob_answers
+    eventually "s2 to be healthy" is_healthy s2
+    ! { $can_lack && uses_hugepages s2; } || fail "s2 has hugepages, where none is free"
     local resumed=$EPOCHSECONDS
     eventually "the alert to end" has_answer "absent($s2_is_down)"
     expect_both_flows "$resumed"

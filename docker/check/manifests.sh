@@ -9,14 +9,17 @@ install_validator() {
 
 manifest_fits_schema() {
     local validate=("$work/validator/bin/kubernetes-validate" --strict)
-    "${validate[@]}" $manifest
-    sed s/livenessProbe/livenessProb/ $manifest >"$work/misspelt.yaml"
+    "${validate[@]}" "$manifest"
+    sed s/livenessProbe/livenessProb/ "$manifest" >"$work/misspelt.yaml"
     ! "${validate[@]}" "$work/misspelt.yaml" &>/dev/null || fail "a misspelt key passes too"
 }
 
+manifest_switch_file() {
+    sed -n '/ratewire.yaml: |/,/^---/s/^    //p' "$manifest"
+}
+
 switch_files_are_admitted() {
-    sed -n '/ratewire.yaml: |/,/^---/s/^    //p' $manifest |
-        quietly run_confined --interactive "$image" check /dev/stdin
+    manifest_switch_file | quietly run_confined --interactive "$image" check /dev/stdin
     local file
     for file in docker/lab/*.yaml; do
         quietly run_confined --interactive "$image" check /dev/stdin <"$file"

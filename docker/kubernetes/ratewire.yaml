@@ -7,7 +7,6 @@ data:
   ratewire.yaml: |
     version: 1
     metrics: {listen: "0.0.0.0:9747"}
-    dpdk: {hugepages: required}
     # Each port has an SR-IOV resource of its own: the addresses of a shared one come in any order.
     ports:
       - {name: lan, device: $PCIDEVICE_INTEL_COM_RATEWIRE_LAN, rate: 10 Gbit/s}
@@ -44,6 +43,8 @@ spec:
       containers:
         - name: ratewire
           image: ratewire:0.1.1
+          # An update of the ConfigMap reaches the running switch.
+          args: [run, --follow, /etc/ratewire/ratewire.yaml]
           ports:
             - {name: metrics, containerPort: 9747}
           resources:
@@ -52,11 +53,13 @@ spec:
             limits:
               cpu: "2"
               memory: 512Mi
+              # On nodes without hugepages, leave this out. The memory above is enough.
               hugepages-2Mi: 1Gi
               intel.com/ratewire_lan: "1"
               intel.com/ratewire_wan: "1"
           securityContext:
             # Only root keeps a capability in a container, and only root may open /dev/vfio.
+            # IPC_LOCK is for the NICs' DMA, and the seccomp profile allows hugepages only with SYS_NICE.
             runAsUser: 0
             capabilities: {drop: [ALL], add: [IPC_LOCK, SYS_NICE]}
             allowPrivilegeEscalation: false

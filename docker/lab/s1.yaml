@@ -2,7 +2,7 @@
 version: 1
 metrics: {listen: "0.0.0.0:9747"}
 # The lab's switches share one core, so they sleep when idle and allow for long stalls.
-dpdk: {hugepages: off, idle_sleep: 1 ms}
+dpdk: {idle_sleep: 1 ms}
 ports:
   - name: west
     device: "net_tap0,iface=host"

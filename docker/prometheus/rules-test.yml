@@ -16,6 +16,12 @@ tests:
       - {series: 'ratewire_buffers{instance="bad"}', values: 1000x10}
       - {series: 'ratewire_buffers_free{instance="good"}', values: 100x10}
       - {series: 'ratewire_buffers_free{instance="bad"}', values: 99x10}
+      - {series: 'ratewire_port_broken_promises{instance="good",port="wan"}', values: 0x10}
+      - {series: 'ratewire_port_broken_promises{instance="bad",port="wan"}', values: 2x10}
+      - {series: 'ratewire_port_dead{instance="good",port="wan"}', values: 0x10}
+      - {series: 'ratewire_port_dead{instance="bad",port="wan"}', values: 1x10}
+      - {series: 'ratewire_config_last_reload_successful{instance="good"}', values: 1x10}
+      - {series: 'ratewire_config_last_reload_successful{instance="bad"}', values: 0x10}
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 5m
@@ -25,3 +31,6 @@ tests:
           - {labels: '{alertname="RatewireLatePackets",instance="bad"}', value: 1}
           - {labels: '{alertname="RatewireStalls",instance="bad"}', value: 1}
           - {labels: '{alertname="RatewireBuffersLow",instance="bad"}', value: 1}
+          - {labels: '{alertname="RatewireLinkTooSlow",instance="bad"}', value: 1}
+          - {labels: '{alertname="RatewirePortDead",instance="bad"}', value: 1}
+          - {labels: '{alertname="RatewireFileRefused",instance="bad"}', value: 1}

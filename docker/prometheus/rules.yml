@@ -35,3 +35,21 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has {{ $value | humanizePercentage }} of its buffers free"
+
+      - alert: RatewireLinkTooSlow
+        expr: ratewire_port_broken_promises > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The link of port {{ $labels.port }} of {{ $labels.instance }} is too slow for {{ $value }} promises"
+
+      - alert: RatewirePortDead
+        expr: ratewire_port_dead == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "The device of port {{ $labels.port }} of {{ $labels.instance }} has failed, and does not come back"
+
+      - alert: RatewireFileRefused
+        expr: ratewire_config_last_reload_successful == 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has refused its switch file, and runs on the one before; ratewire show says why"

@@ -86,7 +86,7 @@ unprivileged_user() {
 
 busy_nic() {
     local group
-    group=$(guest "basename \$(readlink /sys/bus/pci/devices/${nic_a[e1000e]}/iommu_group)")
+    group=$(iommu_group "${nic_a[e1000e]}")
     both_refuse "is in use by another process" "exec 3<>/dev/vfio/$group; exec"
     both_pass
 }

@@ -3,8 +3,8 @@
 #
 #   left: tap MODEL -- NIC a | guest | NIC b -- tap MODEL :right
 
+name=${name:-ratewire-pci-$$}
 lab=$name-lab left=$name-left right=$name-right
-qemu=
 
 # The addresses of each model's two NICs, and the third byte of its hosts' network.
 declare -A nic_a=([e1000e]=0000:00:04.0 [virtio]=0000:00:06.0 [vmxnet3]=0000:00:08.0 [igb]=0000:01:00.0)
@@ -61,7 +61,7 @@ boot() {
     ip netns exec "$lab" timeout 7200 qemu-system-x86_64 -accel tcg,thread=multi -M q35,kernel-irqchip=split \
         -cpu max -smp 2 -m 2G -nodefaults -display none -device intel-iommu,intremap=on,caching-mode=on \
         -kernel "$cache/kernel" -initrd "$cache/initrd" \
-        -append "root=/dev/vda rw console=ttyS0 quiet intel_iommu=$1 mitigations=off tsc=reliable" \
+        -append "root=/dev/vda rw console=ttyS0 quiet intel_iommu=$1 apparmor=0 mitigations=off tsc=reliable" \
         -drive "file=$cache/disk,format=raw,if=none,id=disk,snapshot=on" -device virtio-blk-pci,drive=disk,addr=02.0 \
         -netdev tap,id=control,ifname=control,script=no,downscript=no \
         -device virtio-net-pci,netdev=control,addr=03.0,romfile= "${nics[@]}" \
@@ -131,6 +131,10 @@ bind_to() {
         echo '"$driver"' >$device/driver_override
         echo $address >/sys/bus/pci/drivers_probe
     done'
+}
+
+iommu_group() {
+    guest "basename \$(readlink /sys/bus/pci/devices/$1/iommu_group)"
 }
 
 reserve_hugepages() {

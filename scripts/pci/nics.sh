@@ -18,6 +18,7 @@ check_e1000e() {
     check_driver e1000e
     check "e1000e: PAUSE is off unless the file asks for it" pause_follows_file e1000e
     check "e1000e: a link that is slower than its port is named, with the promises that it breaks" slow_link_is_named
+    check "e1000e: a port is reset when its driver asks" reset_on_request
     check "e1000e: a device that stays away fails /healthz" dead_port_fails_health
 }
 
@@ -36,7 +37,7 @@ check_igb() {
     has_igb || { say "skipped igb, which needs QEMU 8" && return; }
     check_driver igb
     check "igb: PAUSE is off unless the file asks for it" pause_follows_file igb
-    check "igb: a virtual function forwards, and is reset when its driver asks" virtual_function_is_reset
+    check "igb: a virtual function forwards, and comes back after a reset of its physical function" virtual_function_is_reset
 }
 
 ping_and_tcp_cross() {
@@ -191,6 +192,21 @@ EOF
     stop_switch
 }
 
+reset_on_request() {
+    local flags
+    read -ra flags < <(pkg-config --cflags libdpdk)
+    cc -Wall -Werror -shared -fPIC "${flags[@]}" scripts/pci/ask-reset.c -o "$work/ask-reset.so"
+    guest 'cat >/root/ask-reset.so' <"$work/ask-reset.so"
+    bridge_file "${nic_a[e1000e]}" "${nic_b[e1000e]}"
+    start_switch 'LD_PRELOAD=/root/ask-reset.so exec'
+    await_ping "$(far_host e1000e)"
+    guest touch /run/ask-reset
+    eventually "a reset" metric_is 'port_resets_total{port="a"}' '== 1'
+    expect_log 'port "a": its driver asks for a reset'
+    await_ping "$(far_host e1000e)"
+    stop_switch
+}
+
 dead_port_fails_health() {
     bridge_file "${nic_a[e1000e]}" "${nic_b[e1000e]}"
     start_switch
@@ -214,6 +230,8 @@ add_bottleneck() {
         ip -n "$right" link set "$interface" master bridge up
     done
     ip -n "$right" link set bridge arp off up
+    # Netfilter would free each frame from its tap's account.
+    in_ns "$right" sysctl --quiet --ignore net.bridge.bridge-nf-call-iptables=0
     give_address "$right" virtio 2 far
     in_ns "$right" tc qdisc add dev near root tbf rate 2mbit burst 3000 limit 10000000
     ip -n "$left" neighbour flush dev virtio
@@ -318,9 +336,9 @@ virtual_function_is_reset() {
     start_switch
     await_ping "$(far_host igb)"
     guest 'ip link set enp1s0 down; ip link set enp1s0 up'
-    eventually "a reset" metric_is 'port_resets_total{port="a"}' '>= 1'
-    expect_log 'port "a": its driver asks for a reset'
-    await_ping "$(far_host igb)"
+    # The emulated function raises no interrupt, so its driver never asks. What it is given to send shows the fault.
+    eventually "an answer" in_ns "$right" ping -n -c 1 -W 1 "10.0.${network[igb]}.1"
+    expect_metric 'port_resets_total{port="a"}' '== 1'
     stop_switch
     guest "echo 0 >$physical/sriov_numvfs; ip link set enp1s0 down"
 }

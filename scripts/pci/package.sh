@@ -4,6 +4,14 @@
 released=a323067
 unit_file=/etc/ratewire/ratewire.yaml
 
+# The program also runs beside the guest, at the far end of a pseudowire.
+build_package() {
+    say "building the package"
+    quietly cargo build --locked --package ratewire
+    host_program=${CARGO_TARGET_DIR:-target}/debug/ratewire
+    package=${PACKAGE:-$(packaging/build-deb.sh "$host_program" "$work" 2>/dev/null)}
+}
+
 install_package() {
     quietly guest "dpkg --install $1"
 }
@@ -19,7 +27,7 @@ build_released_package() {
 }
 
 check_systemd() {
-    check "systemd: the unit forwards as its own user, without hugepages and with them" unit_forwards
+    check "systemd: the unit forwards as its own user, without hugepages, and with them and no capability" unit_forwards
     check "systemd: a reload applies a good file, and fails on a bad one" unit_reloads
     check "systemd: the switch comes back after SIGKILL" unit_restarts
     check "systemd: removing the package stops the switch, and keeps its file" removal_stops_unit
@@ -40,8 +48,10 @@ prepare_unit() {
     bridge_file "${nic_a[e1000e]}" "${nic_b[e1000e]}"
     guest "cp $file $unit_file"
     for address in "${nic_a[e1000e]}" "${nic_b[e1000e]}"; do
-        guest "chown ratewire /dev/vfio/\$(basename \$(readlink /sys/bus/pci/devices/$address/iommu_group))"
-    done
+        echo "SUBSYSTEM==\"vfio\", KERNEL==\"$(iommu_group "$address")\", OWNER=\"ratewire\""
+    done >"$work/rules"
+    guest 'cat >/etc/udev/rules.d/90-ratewire.rules; udevadm control --reload
+        udevadm trigger --action add --settle --subsystem-match vfio' <"$work/rules"
 }
 
 await_unit() {
@@ -61,9 +71,12 @@ unit_forwards() {
     expect_status '.hugepages | not'
     [[ $(guest "ps -o user= -p $(main_process)") == ratewire ]] || fail "the switch does not run as its own user"
     reserve_hugepages 128
-    guest systemctl restart ratewire
+    printf '%s\n' '[Service]' AmbientCapabilities= CapabilityBoundingSet= |
+        guest 'install -D -m 644 /dev/stdin /run/systemd/system/ratewire.service.d/pci.conf'
+    guest 'systemctl daemon-reload; systemctl restart ratewire'
     await_unit
     expect_status .hugepages
+    guest "grep -q '^CapEff:.0*$' /proc/$(main_process)/status; rm -r /run/systemd/system/ratewire.service.d"
 }
 
 add_connection() {
@@ -123,7 +136,7 @@ container_forwards() {
     options="--network host $(manifest_options) --device /dev/vfio/vfio --env LAN=${nic_a[virtio]} --env WAN=${nic_b[virtio]}"
     options+=" --volume /usr:/usr:ro --volume /etc/ld.so.cache:/etc/ld.so.cache:ro --volume $file:$file:ro"
     for address in "${nic_a[virtio]}" "${nic_b[virtio]}"; do
-        options+=" --device /dev/vfio/$(guest "basename \$(readlink /sys/bus/pci/devices/$address/iommu_group)")"
+        options+=" --device /dev/vfio/$(iommu_group "$address")"
     done
     quietly guest 'systemctl start docker; tar -c -C / bin lib lib64 | docker import - bare'
     for pages in 128 0; do

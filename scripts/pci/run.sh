@@ -6,7 +6,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
-name=ratewire-pci-$$
+qemu=
 # shellcheck source=scripts/check.sh
 . scripts/check.sh
 for file in image guest switch nics doctor package; do
@@ -33,16 +33,12 @@ done
 parts=" ${*:-${all[*]}} "
 ((EUID == 0)) || fail "taps and debootstrap need root"
 work=$(mktemp --directory)
-qemu=
 trap clean_up EXIT
 trap 'exit 130' INT TERM
 
 retry quietly scripts/install-packages.sh scripts/packages/{build,pci}.txt
 install_qemu
-say "building the package"
-quietly cargo build --locked --package ratewire
-host_program=${CARGO_TARGET_DIR:-target}/debug/ratewire
-package=${PACKAGE:-$(packaging/build-deb.sh "$host_program" "$work" 2>/dev/null)}
+build_package
 make_disk
 [[ $parts != *" upgrade "* ]] || build_released_package
 

@@ -27,7 +27,7 @@ const WIPED_DESCRIPTORS: u16 = 128;
 
 /// How we learn what the device has sent.
 enum Watch {
-    Descriptors { ring: u16 },
+    Descriptors,
     References(References),
 }
 
@@ -44,11 +44,8 @@ unsafe impl Send for References {}
 impl References {
     fn release_sent(&mut self) {
         // SAFETY: each is a reference of ours, which is forgotten once it is released.
-        while self
-            .buffers
-            .pop_front_if(|it| unsafe { dpdk_sys::rw_mbuf_release_if_last(*it) })
-            .is_some()
-        {}
+        let release = |it: &mut *mut rte_mbuf| unsafe { dpdk_sys::rw_mbuf_release_if_last(*it) };
+        while self.buffers.pop_front_if(release).is_some() {}
     }
 }
 
@@ -106,14 +103,12 @@ impl Nic {
         let ring = ring as u16;
         let references = |oversized| {
             Watch::References(References {
-                buffers: VecDeque::with_capacity(ring.into()),
+                buffers: VecDeque::with_capacity(2 * usize::from(ring)),
                 oversized,
             })
         };
         let watch = match driver.as_str() {
-            _ if has_descriptors(&driver) && ring > WIPED_DESCRIPTORS => {
-                Some(Watch::Descriptors { ring })
-            }
+            _ if has_descriptors(&driver) && ring > WIPED_DESCRIPTORS => Some(Watch::Descriptors),
             VIRTIO if watches => pool.allocate().map(Some).map(references),
             VMXNET3 if watches => Some(references(None)),
             _ => None,
@@ -137,7 +132,10 @@ impl Nic {
 
     /// The most frames that [`unfinished`](Self::unfinished) can be asked about. `None` if it cannot be asked.
     pub fn watched_frames(&self) -> Option<usize> {
-        self.watch.as_ref().map(|_| self.tx_ring.saturating_sub(WIPED_DESCRIPTORS).max(1).into())
+        self.watch.as_ref().map(|watch| match watch {
+            Watch::Descriptors => usize::from(self.tx_ring - WIPED_DESCRIPTORS),
+            Watch::References(_) => usize::from(self.tx_ring),
+        })
     }
 
     /// Appends up to `most` frames, within the vector's capacity.
@@ -158,9 +156,7 @@ impl Nic {
         let Some(Watch::References(references)) = &mut self.watch else {
             return self.port.send(frames);
         };
-        if references.buffers.len() + frames.len() > references.buffers.capacity() {
-            references.release_sent();
-        }
+        references.release_sent();
         for frame in frames.iter() {
             // SAFETY: the buffer is valid. The driver only reads a shared one, and we no longer touch its bytes.
             unsafe { dpdk_sys::rw_mbuf_share(frame.as_raw()) };
@@ -179,8 +175,8 @@ impl Nic {
         match &mut self.watch {
             None => 0,
             // SAFETY: the queue is ours, and `last` is less than the ring.
-            Some(Watch::Descriptors { ring }) => unsafe {
-                dpdk_sys::rw_nic_unfinished(id, *ring, last as u16).into()
+            Some(Watch::Descriptors) => unsafe {
+                dpdk_sys::rw_nic_unfinished(id, self.tx_ring, last as u16).into()
             },
             Some(Watch::References(references)) => {
                 let oversized =

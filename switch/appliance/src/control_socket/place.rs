@@ -53,7 +53,7 @@ pub fn listen(config: &ControlConfig) -> Result<(UnixListener, SocketFile), Fail
     if let Some(path) = config.socket.clone().or_else(|| from_environment("RATEWIRE_SOCKET")) {
         return bind(&path, group).map_err(|error| explain(&path, &error));
     }
-    let mut outcome = Err(Failure::failed("no runtime directory is ours; set `control.socket`"));
+    let mut outcome = Err(Failure::failed("no runtime directory is ours, for the control socket"));
     for directory in directories() {
         let _ = DirBuilder::new().mode(0o755).create(&directory);
         if !is_ours(&directory) {
@@ -75,7 +75,8 @@ pub fn listen(config: &ControlConfig) -> Result<(UnixListener, SocketFile), Fail
             break;
         }
     }
-    outcome
+    let mend = "set `control.socket`; in a read-only container, `--tmpfs /tmp`";
+    outcome.map_err(|failure| Failure::Failed(format!("{failure}\n  mend: {mend}")))
 }
 
 fn group_id(name: &str) -> Result<Gid, Failure> {

@@ -6,7 +6,7 @@
 use super::offload::Frames;
 use super::{BURST, DeviceCounters, Losses};
 use crate::failure::Failure;
-use nix::errno::Errno;
+use nix::net::if_::{Interface, if_nameindex};
 use ratewire_dpdk::packet_socket::{Inbox, PacketSocket};
 use ratewire_dpdk::{Mbuf, Mempool};
 use std::io::ErrorKind;
@@ -55,7 +55,8 @@ impl Carrier {
     }
 
     pub fn is_deleted(&self) -> bool {
-        nix::net::if_::if_indextoname(self.index as u32).is_err_and(|error| error == Errno::ENXIO)
+        let is_other = |interface: &Interface| interface.index() != self.index as u32;
+        !self.is_up() && if_nameindex().is_ok_and(|all| all.iter().all(is_other))
     }
 
     /// The driver stays with the interface that it opened, so a namesake does not count.

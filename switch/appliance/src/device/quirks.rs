@@ -69,12 +69,18 @@ impl DeviceSpec {
 
     /// Opening and closing it takes no traffic from anyone, calls no peer and writes no file.
     pub(super) fn is_harmless_to_open(&self) -> bool {
-        let only_reads = self.has_driver("net_pcap") && self.argument("tx_pcap").is_none();
-        let is_private = ["net_null", "net_ring", "net_tap"].iter().any(|it| self.has_driver(it));
-        let is_ours = self
-            .name()
-            .is_none_or(|name| self.is_pci() && !crate::doctor::is_shared_with_kernel(name));
-        only_reads || is_private || is_ours
+        let is_pipe = |path: &str| std::fs::metadata(path).is_ok_and(|file| !file.is_file());
+        match self.name() {
+            None => true,
+            Some(address) if self.is_pci() => !crate::doctor::is_shared_with_kernel(address),
+            _ if self.has_driver("net_pcap") => {
+                self.argument("tx_pcap").is_none() && !self.argument("rx_pcap").is_some_and(is_pipe)
+            }
+            _ if self.has_driver("net_tap") => {
+                self.argument("remote").is_none() && !self.to_string().contains("persist")
+            }
+            _ => self.has_driver("net_null") || self.has_driver("net_ring"),
+        }
     }
 
     /// DPDK itself says only that it cannot parse the name.

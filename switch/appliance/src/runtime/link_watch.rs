@@ -54,6 +54,8 @@ pub struct WatchedLink {
     outage: Option<Outage>,
     hangs_in_a_row: u32,
     next_medium: Instant,
+    /// What admission was last told.
+    usable_speed: Option<Rate>,
     /// Of the times that the device was open before.
     earlier_counters: DeviceCounters,
     pub medium: Medium,
@@ -85,6 +87,7 @@ impl WatchedLink {
             outage: None,
             hangs_in_a_row: 0,
             next_medium: Instant::now(),
+            usable_speed: None,
             earlier_counters: DeviceCounters::default(),
             medium: Medium::default(),
             driver: None,
@@ -170,6 +173,8 @@ impl WatchedLink {
             self.earlier_counters = self.counters();
         }
         drop((nic, self.link.take()));
+        // The worker has gone on saying so until now.
+        self.signals.is_hung.store(false, Relaxed);
         let has_sent = self.signals.has_sent.swap(false, Relaxed);
         self.hangs_in_a_row =
             if has_sent { 0 } else { self.hangs_in_a_row } + u32::from(fault == Fault::Hung);
@@ -245,11 +250,11 @@ impl WatchedLink {
                 port.name
             );
         }
-        if medium.speed == before.speed {
-            return Ok(());
-        }
         let margin = if self.watches_tx_ring { 0 } else { CLOCK_MARGIN_PPM };
         let usable = medium.speed.map(|speed| Rate(speed - speed / 1_000_000 * margin));
+        if std::mem::replace(&mut self.usable_speed, usable) == usable {
+            return Ok(());
+        }
         around.controller.set_link_speed(around.crew, self.id, usable)?;
         self.report_speed(around.controller);
         Ok(())

@@ -70,7 +70,7 @@ connections: [{name: c, from: a, to: a}]";
         ("[]", "[--mbuf-pool-ops-name, ring_mp_sc]", "`ring_mp_sc` serves one thread"),
         ("to: a}", "to: a, traffic: {rate: 1 Mbit/s}}", "connection `c` is refused"),
     ] {
-        folder.write("switch.yaml", &sound.replace(from, to));
+        folder.write("switch.yaml", sound.replace(from, to));
         let (doctor, run) =
             (folder.run("doctor switch.yaml --duration 0s"), folder.run("run switch.yaml"));
         assert!(doctor.code == Some(1) && doctor.stdout.contains(cause), "{doctor:?}");

@@ -114,7 +114,7 @@ fn the_metrics_are_those_of_the_manual_and_connections_series_are_capped_and_rem
             "metrics: {{listen: '127.0.0.1:0', max_connections: 2}}
 ports:
   - {{name: a, device: 'net_null0,no-rx=1', rate: 1 Gbit/s, scheduler: {{type: rcsp, levels: [5 ms]}}}}
-  - {{name: b, device: 'net_null1,no-rx=1', rate: 1 Gbit/s, atm: {{pseudowire: {{in_label: 16, out_label: 16}}}}}}
+  - {{name: b, device: 'net_null1,no-rx=1', rate: 1 Gbit/s, atm: {{pseudowire: {{in_label: 16, out_label: 16, ip: 192.0.2.1, next_hop: 192.0.2.2}}}}}}
 connections:\n{}",
             names.iter().enumerate().map(connection).collect::<String>()
         )
@@ -133,6 +133,8 @@ connections:\n{}",
         .text
         .lines()
         .filter_map(|line| line.strip_prefix("# TYPE ratewire_")?.split(' ').next());
+    // Only a NIC has a speed, and `make test-pci` reads it.
+    let served = served.chain(["port_link_speed_bytes_per_second"]);
     assert_eq!(served.map(String::from).collect::<BTreeSet<_>>(), documented(always));
     // Those need traffic, so their names come from where they are defined.
     let defined = ratewire_control::feedback::metrics::ALL.iter();
