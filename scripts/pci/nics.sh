@@ -7,7 +7,7 @@ check_driver() {
     bind_to vfio-pci "${nic_a[$1]}" "${nic_b[$1]}"
     check "$1: doctor passes, and ping and TCP cross, with hugepages" ping_and_tcp_cross "$1"
     check "$1: the switch counts what the far host gets" counts_agree "$1"
-    check "$1: tagged and jumbo frames cross whole, and a longer one is counted" frames_cross_whole "$1"
+    check "$1: tagged and jumbo frames cross whole, and a longer one is dropped" frames_cross_whole "$1"
     check "$1: traffic resumes after a link flap" survives_flap "$1"
     check "$1: a device that is taken away and given back is opened again" survives_removal "$1"
     check "$1: it starts again after SIGKILL" survives_kill "$1"
@@ -84,11 +84,9 @@ frames_cross_whole() {
         expect_whole "$1" $length
     done
     frame 9100 >"$work/giant"
-    send_frame "$1" "$work/giant"
-    expect_whole "$1" 100
-    # A NIC may drop it itself. Otherwise the switch must.
-    expect_metric 'drops_total{port="a",reason="malformed"}' '== 0'
-    say "a frame of 9,100 B was dropped; by the switch: $(metric 'drops_total{port="a",reason="too_long"}')"
+    expect_whole "$1" 100 '' "$work/giant"
+    # igb drops it before the switch sees it.
+    [[ $1 == igb ]] || expect_metric 'drops_total{port="a",reason="too_long"}' '== 1'
 }
 
 survives_flap() {

@@ -9,9 +9,9 @@ cd "$(dirname "$0")/../.."
 qemu=
 # shellcheck source=scripts/check.sh
 . scripts/check.sh
-for file in image guest switch nics doctor package; do
+for script in image guest switch nics doctor package; do
     # shellcheck source=/dev/null
-    . "scripts/pci/$file.sh"
+    . "scripts/pci/$script.sh"
 done
 
 clean_up() {

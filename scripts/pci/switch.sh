@@ -118,12 +118,13 @@ send_frame() {
     in_ns "$left" socat -u -b 16384 "open:$2" "interface:$1"
 }
 
-# expect_whole MODEL LENGTH [TAGS]
+# expect_whole MODEL LENGTH [TAGS [FILE]]: the frame in the file is sent first, and must not come.
 expect_whole() {
-    frame "${@:2}" >"$work/frame"
+    frame "$2" "${3:-}" >"$work/frame"
     in_ns "$right" timeout 30 tcpdump -i "$1" -c 1 -w - ether dst 02:00:00:00:00:09 >"$work/capture" 2>"$work/tcpdump" &
     local capture=$!
     eventually tcpdump grep listening "$work/tcpdump"
+    [[ -z ${4:-} ]] || send_frame "$1" "$4"
     send_frame "$1" "$work/frame"
     wait $capture || fail "a frame of $2 B did not come"
     rm "$work/tcpdump"
