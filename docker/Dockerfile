@@ -13,7 +13,7 @@ ARG PROFILE=release
 RUN make deb PROFILE=$PROFILE && mv target/*.deb /ratewire.deb && rm -r target
 
 FROM $RUNTIME_IMAGE AS runtime
-# More of DPDK's drivers, such as librte-net-sfc-23.
+# More of DPDK's drivers, such as librte-net-sfc23.
 ARG EXTRA_PACKAGES
 COPY --from=build /ratewire.deb /tmp/
 RUN groupadd --gid 9747 ratewire \

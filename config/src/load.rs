@@ -177,7 +177,7 @@ impl LoadPort {
     fn validate(&self) -> Checked {
         let port = self.as_switch_port();
         port.validate()?;
-        self.atm.as_ref().map_or(Ok(()), |atm| atm.validate(&port))
+        self.atm.as_ref().map_or(Ok(()), |atm| atm.validate(&port).and(atm.refuse_address()))
     }
 }
 

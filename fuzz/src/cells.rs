@@ -73,6 +73,14 @@ pub fn pseudowire(input: &[u8]) {
     ATM.feed(steps(input).map(packet));
 }
 
+/// From the next hop of port `bare`, to its address.
+const ARP_REQUEST: &[u8] =
+    b"\xff\xff\xff\xff\xff\xff\x02\0\0\0\0\x99\x08\x06\0\x01\x08\0\x06\x04\0\x01\
+    \x02\0\0\0\0\x99\xc0\0\x02\x02\0\0\0\0\0\0\xc0\0\x02\x01";
+const ECHO_REQUEST: &[u8] =
+    b"\x02\x49\xc0\0\x02\x01\x02\0\0\0\0\x99\x08\0\x45\0\0\x1f\0\x01\0\0\x40\x01\xf6\xd9\
+    \xc0\0\x02\x02\xc0\0\x02\x01\x08\0\x33\x9b\0\x01\0\x01abc";
+
 pub fn pseudowire_seeds() -> Vec<Vec<u8>> {
     let cells = [POLICED, ABR, EARLY_DISCARD, Header::new(PATH, 99)]
         .map(|header| Cell::new(header, [7; PAYLOAD_BYTES]));
@@ -86,6 +94,7 @@ pub fn pseudowire_seeds() -> Vec<Vec<u8>> {
         script::write([(0, plain.frame(1, &cells)), (0, plain.frame(3, &cells[..1]))]),
         script::write([(1, bare.frame(0, &cells[..2]))]),
         script::write([(2, trunk)]),
+        script::write([ARP_REQUEST, ECHO_REQUEST].map(|frame| (1, frame.to_vec()))),
     ]
 }
 

@@ -59,6 +59,7 @@ impl Admitted {
     /// Says how many packets the switch sent.
     pub fn feed(&self, packets: impl IntoIterator<Item = (Time, &'static str, Vec<u8>)>) -> u64 {
         let mut switch = VirtualSwitch::of(self.0.clone());
+        self.0.addresses().into_iter().for_each(|change| switch.apply(0, change));
         let (mut sent, mut last) = (0, 0);
         for (at, port, packet) in packets {
             let port: PortId = self.0.port_id(port).expect("the targets name ports that exist");

@@ -11,7 +11,7 @@ ports:
     atm: {pseudowire: {in_label: 100, out_label: 200}, oam: {silence: 100 ms}}
     scheduler: {type: rcsp, levels: [10 ms]}
     abr: {algorithm: eprca, interval: 50 ms}
-  - {name: bare, rate: 10 Mbit/s, atm: {pseudowire: {in_label: 100, out_label: 200, control_word: false, vlan: 5}}}
+  - {name: bare, rate: 10 Mbit/s, atm: {pseudowire: {in_label: 100, out_label: 200, control_word: false, vlan: 5, ip: 192.0.2.1, next_hop: 192.0.2.2}}}
   - {name: trunk, rate: 10 Mbit/s, trunk: true, atm: {pseudowire: {in_label: 100, out_label: 200}}}
   - {name: udp, rate: 10 Mbit/s, atm: {udp: {local: "127.0.0.1:1", remote: "127.0.0.1:2"}, header: uni}}
   - {name: udp-trunk, rate: 10 Mbit/s, trunk: true, atm: {udp: {local: "127.0.0.1:3", remote: "127.0.0.1:4"}}}

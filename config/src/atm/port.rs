@@ -195,6 +195,16 @@ impl AtmPortConfig {
         packing.map_or(Duration(0), |pseudowire| pseudowire.max_hold)
     }
 
+    /// For a load file or a network file, whose ports speak no ARP.
+    pub(crate) fn refuse_address(&self) -> Result<(), Invalid> {
+        let has_none = self.pseudowire.as_ref().is_none_or(|wire| wire.ip.is_none());
+        Invalid::unless(
+            has_none,
+            "atm.pseudowire.ip",
+            "only a port in a switch file can have an `ip`",
+        )
+    }
+
     pub(crate) fn validate(&self, port: &PortConfig) -> Result<(), Invalid> {
         if let Some(silence) = self.oam.silence {
             in_range("silence", silence, Duration::millis(1), limits::TIME)

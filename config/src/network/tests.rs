@@ -25,6 +25,20 @@ fn a_small_file_gets_its_defaults() {
 }
 
 #[test]
+fn only_a_switch_file_gives_a_pseudowire_an_address() {
+    let atm = "atm: {pseudowire: {in_label: 16, out_label: 16, ip: 192.0.2.1}}";
+    let network = format!(
+        "{LINKS}  - {{name: L3, from: G3, to: G4, rate: 1 Mbit/s, {atm}}}\nflows: [{{name: f, route: [L1]}}]"
+    );
+    let load = format!("version: 1\nports: [{{name: a, {atm}}}]\nflows: [{{name: f, from: a}}]");
+    let load =
+        crate::load::Load::from_source(&crate::yaml::Source::new(&load, "load.yaml")).map(drop);
+    for error in [Network::parse(&network, "net.yaml").map(drop), load].map(Result::unwrap_err) {
+        assert!(error.cause.contains("only a port in a switch file can have an `ip`"), "{error}");
+    }
+}
+
+#[test]
 fn copies_are_numbered_from_one() {
     let network = with_flows("{name: v, route: [L1], copies: 2}").unwrap();
     assert_eq!(network.flows[0].names(), ["v-1", "v-2"]);

@@ -128,6 +128,7 @@ fn check_link(link: &LinkConfig) -> Checked {
     check_name("name", &link.name)?;
     check_name("from", &link.from)?;
     check_name("to", &link.to)?;
+    link.atm.iter().try_for_each(|atm| atm.refuse_address())?;
     let is_free = ![HOST_PORT, ATM_HOST_PORT].contains(&link.name.as_str());
     Invalid::unless(is_free, "name", "the name is taken by each switch's port to its hosts")?;
     Invalid::unless(link.from != link.to, "to", "a link must join two different switches")?;

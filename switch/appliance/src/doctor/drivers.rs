@@ -63,7 +63,9 @@ impl Drivers {
     }
 
     pub fn package(&self, driver: &str) -> String {
-        format!("librte-net-{}-{}", driver.replace('_', "-"), self.abi)
+        // Debian parts the number from a name only if that ends in a digit.
+        let gap = if driver.ends_with(|last: char| last.is_ascii_digit()) { "-" } else { "" };
+        format!("librte-net-{}{gap}{}", driver.replace('_', "-"), self.abi)
     }
 
     pub fn lack(&self, host: &Host, vendor: u16, device: u16) -> Option<Lack> {

@@ -169,7 +169,9 @@ fn a_missing_driver_or_firmware_is_named_by_its_package() {
         machine.write(&format!("{NIC}/device"), device);
     };
     identify("0x14e4", "0x16d7");
-    machine.has_only(Level::Problem, "has no driver", "`apt-get install librte-net-bnxt-25`");
+    machine.has_only(Level::Problem, "has no driver", "`apt-get install librte-net-bnxt25`");
+    identify("0x15b3", "0x1017");
+    machine.has_only(Level::Problem, "has no driver", "librte-net-mlx5-25 librte-net-mlx4-25`");
     identify("0x8086", "0x1592");
     assert!(
         machine.faults()[1].to_string().contains("ice.pkg\n  mend: install firmware-misc-nonfree")
