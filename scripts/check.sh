@@ -91,10 +91,11 @@ bootstrap() {
     } >"$root/etc/apt/apt.conf.d/stand-in"
 }
 
-# inside ROOT COMMAND...: its mounts end with it.
+# inside ROOT COMMAND...: its mounts end with it. `ip netns` needs the root to be one of them.
 inside() {
     # shellcheck disable=SC2016
-    unshare --mount bash -ec 'mount -t proc proc "$0/proc"; mount --rbind /dev "$0/dev"; mount --rbind /sys "$0/sys"
+    unshare --mount bash -ec 'mount --bind "$0" "$0"; mount -t proc proc "$0/proc"
+        mount --rbind /dev "$0/dev"; mount --rbind /sys "$0/sys"
         exec chroot "$0" env DEBIAN_FRONTEND=noninteractive LC_ALL=C "$@"' "$@"
 }
 

@@ -187,9 +187,11 @@ fn forwarding_resumes_after_the_pool_was_empty() {
                 })
                 .unwrap(),
         );
-        // The peer needs buffers to read with, and gives them back.
-        hoard.truncate(hoard.len() - 16);
-        rig.status().buffers.free <= 16 && rig.status().ports[1].frames.queued == 0
+        let received = || rig.status().ports[0].frames.received;
+        let before = received();
+        std::thread::sleep(PAUSE);
+        // The source takes a whole burst or nothing, and frames that leave give back fewer.
+        rig.status().buffers.free < BURST && received() == before
     });
     drop(hoard);
     rig.finish();
