@@ -262,7 +262,7 @@ impl<P: Packet> EthernetPort<P> {
             }
             let count = self.send::<false>(now, most, pool, wire);
             for (timing, size, end) in self.handed.drain(..) {
-                self.scheduler.hand_over_item(timing, end);
+                self.scheduler.hand_over_item(timing);
                 self.scheduler.hand_over_frame(now, size.into(), end);
             }
             sent += count;

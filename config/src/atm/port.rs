@@ -252,12 +252,23 @@ impl PseudowireConfig {
         self.cells_that_fit(port, port.trunk).min(self.max_cells)
     }
 
-    fn cells_that_fit(&self, port: &PortConfig, trunk: bool) -> u16 {
+    /// The length of a frame of `port` that holds so many cells.
+    pub fn frame_length(&self, port: &PortConfig, cells: u64) -> u64 {
+        let (header, cell) = self.layout(port.trunk);
+        header + cells * cell
+    }
+
+    /// The bytes of a frame's header, and of each of its cells.
+    fn layout(&self, trunk: bool) -> (u64, u64) {
         let words = [true, self.control_word, self.vlan.is_some(), self.outer_label.is_some()];
         let header = 14 + 4 * words.into_iter().map(u64::from).sum::<u64>();
         let (per_frame, per_cell) = if trunk { TRUNK_BYTES } else { (0, 0) };
-        let room = port.max_frame.0.saturating_sub(header + per_frame);
-        (room / (PACKED_CELL_BYTES + per_cell)).try_into().unwrap_or(u16::MAX)
+        (header + per_frame, PACKED_CELL_BYTES + per_cell)
+    }
+
+    fn cells_that_fit(&self, port: &PortConfig, trunk: bool) -> u16 {
+        let (header, cell) = self.layout(trunk);
+        (port.max_frame.0.saturating_sub(header) / cell).try_into().unwrap_or(u16::MAX)
     }
 
     fn validate(&self, port: &PortConfig) -> Result<(), Invalid> {

@@ -236,9 +236,14 @@ impl<P: Packet> AtmPort<P> {
         counters.frames.made += 1;
         counters.frames.sent += 1;
         // A cell's time in the switch ends with the frame that carries it.
+        if !self.scheduler.watches_tx_ring() {
+            return self
+                .packer
+                .send(now, wire, |timing, left| self.scheduler.measure(timing, left));
+        }
         let mut end = now;
         self.packer.send(now, wire, |timing, left| {
-            self.scheduler.hand_over_item(timing, left);
+            self.scheduler.hand_over_item(timing);
             end = left;
         });
         self.scheduler.hand_over_frame(now, bytes, end);

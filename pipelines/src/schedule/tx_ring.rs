@@ -90,15 +90,12 @@ impl<T> Scheduler<T> {
         free.min(1 + (spare / longest) as usize)
     }
 
-    /// Counts the delay of an item that is on its way to the device, now or when it leaves the ring.
+    /// The item's delay is counted when it leaves the ring.
     #[inline]
-    pub(crate) fn hand_over_item(&mut self, timing: Timing, left: Time) {
-        match &mut self.tx_ring {
-            None => self.measure(timing, left),
-            Some(ring) => {
-                ring.timings.push_back(Some(timing));
-                ring.items_of_next_frame += 1;
-            }
+    pub(crate) fn hand_over_item(&mut self, timing: Timing) {
+        if let Some(ring) = &mut self.tx_ring {
+            ring.timings.push_back(Some(timing));
+            ring.items_of_next_frame += 1;
         }
     }
 

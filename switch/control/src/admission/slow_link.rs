@@ -6,8 +6,7 @@ use crate::envelope::BYTE;
 use ratewire_config::{CELL_BYTES, PortConfig, Rate, Size};
 use ratewire_pipelines::Time;
 use ratewire_pipelines::schedule::SlowLink;
-use ratewire_pipelines::wire::cell::PACKED_CELL_BYTES;
-use ratewire_pipelines::wire::{cell_trunk, trunk};
+use ratewire_pipelines::wire::trunk;
 
 /// Preamble, FCS and the gap between frames.
 const ETHERNET_OVERHEAD: u64 = 24;
@@ -37,18 +36,7 @@ impl Capacity {
                 carried(port.counted(Size(length)).0 + header, length + header)
             }),
             Some((atm, Some(wire))) => {
-                let words =
-                    [true, wire.control_word, wire.vlan.is_some(), wire.outer_label.is_some()];
-                let header = 14 + 4 * words.into_iter().map(u64::from).sum::<u64>();
-                let (header, cell) = match port.trunk {
-                    true => (
-                        header + cell_trunk::HEADER_BYTES as u64,
-                        PACKED_CELL_BYTES + cell_trunk::AHEAD_BYTES,
-                    ),
-                    false => (header, PACKED_CELL_BYTES),
-                };
-                let of_frames =
-                    |cells: u64| carried(cells * CELL_BYTES, header + cells * cell as u64);
+                let of_frames = |cells| carried(cells * CELL_BYTES, wire.frame_length(port, cells));
                 // Even at the rate of lone cells, a busy line gathers this many while the first waits.
                 let gathered = u128::from(of_frames(1).0) * u128::from(atm.max_hold().0) / BYTE;
                 let full = u64::from(wire.cells_per_frame(port));
