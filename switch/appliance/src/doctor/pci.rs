@@ -11,8 +11,8 @@ const ENABLE_IOMMU: &str = "switch on VT-d or AMD-Vi in the firmware, and boot w
 /// DPDK reaches these devices through their kernel driver.
 const SHARED_DRIVERS: [&str; 3] = ["mlx4_core", "mlx5_core", "mana"];
 const UIO_DRIVERS: [&str; 2] = ["igb_uio", "uio_pci_generic"];
-/// These do no DMA, and so may share an IOMMU group with a device of ours.
-const HARMLESS_DRIVERS: [&str; 3] = ["vfio-pci", "pci-stub", "pcieport"];
+/// The PCI class of bridges, which do no DMA of their own.
+const BRIDGE_CLASS: &str = "0x0604";
 const DMA_ENTRY_LIMIT: &str = "/sys/module/vfio_iommu_type1/parameters/dma_entry_limit";
 const NO_IOMMU_MODE: &str = "/sys/module/vfio/parameters/enable_unsafe_noiommu_mode";
 const PAGE: u64 = 4096;
@@ -201,7 +201,11 @@ impl Device<'_> {
         let mates = self.host.entries(&self.file("iommu_group/devices"));
         let in_use = mates.iter().filter_map(|mate| {
             let driver = self.host.link_name(format!("/sys/bus/pci/devices/{mate}/driver"))?;
-            (!HARMLESS_DRIVERS.contains(&&*driver)).then(|| {
+            let class = self.host.text(format!("/sys/bus/pci/devices/{mate}/class"));
+            let is_harmless = class.is_some_and(|class| class.starts_with(BRIDGE_CLASS))
+                || driver.contains("vfio")
+                || ["pci-stub", "pcieport"].contains(&&*driver);
+            (!is_harmless).then(|| {
                 self.found(format!("shares its IOMMU group with {mate}, which {driver} drives"))
                     .problem(format!("{}, which takes that from the kernel too", bind(mate)))
             })

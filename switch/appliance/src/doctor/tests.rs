@@ -136,6 +136,22 @@ fn cores_are_held_against_the_cpuset_and_the_quota() {
 }
 
 #[test]
+fn bridges_and_vfio_variants_may_share_an_iommu_group() {
+    let machine = Machine::sound("0000:3b:00.1");
+    let join = |mate: &str, class: &str, driver: &str| {
+        machine.write(&format!("sys/bus/pci/devices/iommu_groups/42/devices/{mate}"), "");
+        machine.write(&format!("sys/bus/pci/devices/{mate}/class"), class);
+        let link = machine.prepare(&format!("sys/bus/pci/devices/{mate}/driver"));
+        std::os::unix::fs::symlink(format!("../drivers/{driver}"), link).unwrap();
+    };
+    join("0000:3a:00.0", "0x060400", "shpchp");
+    join("0000:3b:00.2", "0x020000", "mlx5_vfio_pci");
+    assert!(machine.faults().is_empty());
+    join("0000:3b:00.0", "0x020000", "ixgbe");
+    machine.has_only(Level::Problem, "with 0000:3b:00.0, which ixgbe drives", "--bind");
+}
+
+#[test]
 fn each_step_to_a_pci_device_has_its_mend() {
     Machine::sound("0000:3b:00.7").has_only(Level::Problem, "3b:00.7 is no PCI device", "lspci");
     let machine = Machine::sound("0000:3b:00.1");
