@@ -11,7 +11,7 @@ links:
     rate: 100 Mbit/s
     delay: 100 us
     scheduler: &priority {type: rcsp, levels: [2 ms, 10 ms]}
-  - {name: wan, from: B, to: C, rate: 50 Mbit/s, delay: 8 ms, scheduler: *priority}
+  - {name: wan, from: B, to: C, rate: 50 Mbit/s, delay: 8 ms, scheduler: *priority, queue: fq_codel}
   - {name: studio, from: C, to: D, rate: 100 Mbit/s, delay: 100 us, scheduler: *priority}
 flows:
   - name: call

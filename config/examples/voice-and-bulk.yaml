@@ -8,6 +8,7 @@ ports:
     device: "net_af_packet1,iface=eth2"
     rate: 100 Mbit/s
     scheduler: {type: rcsp, levels: [1 ms, 10 ms]}
+    queue: fq_codel
 connections:
   - name: voice
     from: lan

@@ -2,8 +2,10 @@
 
 pub mod atm;
 mod connection;
+mod counting;
 mod error;
 pub mod feedback;
+mod group;
 mod keyword;
 mod level;
 pub mod limits;
@@ -22,11 +24,13 @@ pub mod validate;
 pub mod yaml;
 
 pub use connection::{ConnectionConfig, HrrShare, JitterControl};
+pub use counting::{Count, Counting, Overhead};
 pub use error::{Error, Invalid};
+pub use group::{GroupConfig, GroupTree, QueueKind};
 pub use keyword::{closest, parse_keyword, unknown};
 pub use level::Levels;
 pub use matching::{Mac, Match, PortRange, Prefix};
-pub use port::{NicConfig, PortConfig};
+pub use port::{LookInside, NicConfig, PortConfig};
 pub use scheduler::{HrrLevel, SchedulerConfig, SchedulerKind};
 pub use switch::{Config, ControlConfig, DpdkConfig, Hugepages, MetricsConfig};
 pub use traffic::{RateInterval, Traffic};

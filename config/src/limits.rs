@@ -1,17 +1,27 @@
 //! The limits on input that docs/limits.md states.
 
-/// Bytes of a switch file or a network file.
+/// Bytes of a trace or a list of connections.
 pub const FILE_BYTES: usize = 64 << 20;
+/// Bytes of a YAML file, or of a list of subscribers to import.
+pub const YAML_BYTES: usize = 256 << 20;
 /// Lists and maps inside one another.
 pub const NESTING: usize = 32;
 pub const ANCHORS: usize = 1 << 16;
 /// Uses of YAML anchors.
 pub const ALIASES: usize = 1 << 20;
 /// Keys, values, lists and maps in a file, with aliases expanded.
-pub const NODES: usize = 8 << 20;
+pub const NODES: usize = 16 << 20;
 pub const PORTS: usize = 256;
 /// A connection that goes both ways counts twice.
-pub const CONNECTIONS: usize = 1 << 18;
+pub const CONNECTIONS: usize = 1 << 19;
+/// Matches of one connection.
+pub const MATCHES: usize = 1 << 12;
+/// Matches of all connections, each direction counted.
+pub const ROUTES: usize = 1 << 21;
+/// Groups of one port.
+pub const GROUPS: usize = 1 << 18;
+/// Groups inside one another.
+pub const GROUP_DEPTH: usize = 32;
 /// Characters of a port's or a connection's name.
 pub const NAME_CHARS: usize = 128;
 /// Levels of one scheduler.

@@ -19,6 +19,9 @@ pub struct Match {
     /// The second tag of QinQ.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub inner_vlan: Option<u16>,
+    /// The outer tag's IEEE 802.1p priority.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pcp: Option<u8>,
     /// The type that follows the tags.
     #[serde(with = "ethertype", skip_serializing_if = "Option::is_none")]
     pub ethertype: Option<u16>,
@@ -52,6 +55,52 @@ impl Match {
             src_port: self.dst_port,
             dst_port: self.src_port,
             ..self
+        }
+    }
+}
+
+/// Serde for one match, or a list of them.
+pub(crate) mod one_or_list {
+    use super::Match;
+    use crate::limits;
+    use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
+    use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
+    use serde::{Serialize, Serializer};
+    use std::fmt;
+
+    pub fn serialize<S: Serializer>(matches: &[Match], to: S) -> Result<S::Ok, S::Error> {
+        if let [only] = matches { only.serialize(to) } else { matches.serialize(to) }
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Match>, D::Error> {
+        from.deserialize_any(OneOrList)
+    }
+
+    struct OneOrList;
+
+    impl<'de> Visitor<'de> for OneOrList {
+        type Value = Vec<Match>;
+
+        fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+            out.write_str("a map such as `{protocol: udp, dst_port: 53}`, or a list of them")
+        }
+
+        fn visit_unit<E: Error>(self) -> Result<Vec<Match>, E> {
+            Ok(Vec::new())
+        }
+
+        fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Vec<Match>, A::Error> {
+            Match::deserialize(MapAccessDeserializer::new(map)).map(|only| vec![only])
+        }
+
+        fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<Vec<Match>, A::Error> {
+            let items = SeqAccessDeserializer::new(items);
+            let matches = crate::scalar::list::<_, _, { limits::MATCHES }>(items)?;
+            if matches.is_empty() {
+                let cause = "an empty list would match nothing; leave `match` out to match all";
+                return Err(Error::custom(cause));
+            }
+            Ok(matches)
         }
     }
 }
@@ -207,13 +256,13 @@ named_number!(protocol: u8, "icmp" = 1, "igmp" = 2, "tcp" = 6, "udp" = 17, "gre"
 named_number!(dscp: u8, "cs0" = 0, "cs1" = 8, "cs2" = 16, "cs3" = 24, "cs4" = 32, "cs5" = 40,
     "cs6" = 48, "cs7" = 56, "af11" = 10, "af12" = 12, "af13" = 14, "af21" = 18, "af22" = 20,
     "af23" = 22, "af31" = 26, "af32" = 28, "af33" = 30, "af41" = 34, "af42" = 36, "af43" = 38,
-    "ef" = 46);
+    "ef" = 46, "le" = 1);
 
 mod ethertype {
     use serde::de::{Deserialize, Deserializer, Error};
 
-    const NAMES: &[&str] = &["ipv4", "arp", "ipv6", "mpls", "lldp", "ptp"];
-    const VALUES: &[u16] = &[0x0800, 0x0806, 0x86dd, 0x8847, 0x88cc, 0x88f7];
+    const NAMES: &[&str] = &["ipv4", "arp", "ipv6", "mpls", "lldp", "ptp", "pppoe"];
+    const VALUES: &[u16] = &[0x0800, 0x0806, 0x86dd, 0x8847, 0x88cc, 0x88f7, 0x8864];
 
     pub fn serialize<S: serde::Serializer>(value: &Option<u16>, to: S) -> Result<S::Ok, S::Error> {
         to.collect_str(&format_args!("{:#06x}", value.unwrap_or_default()))

@@ -9,7 +9,7 @@ pub(crate) const IPV6: u16 = 0x86dd;
 pub(crate) const PROTOCOLS_WITH_PORTS: [u8; 4] = [6, 17, 132, 136];
 
 /// A match is a box: in each field, it takes one unbroken span of values.
-const FIELDS: usize = 13;
+const FIELDS: usize = 14;
 type Span = (u128, u128);
 const ANY: Span = (0, u128::MAX);
 
@@ -24,6 +24,7 @@ impl Match {
             + bits_if(self.dst_mac.is_some(), 48)
             + bits_if(self.vlan.is_some(), 12)
             + bits_if(self.inner_vlan.is_some(), 12)
+            + bits_if(self.pcp.is_some(), 3)
             + bits_if(self.only_ethertype().is_some(), 16).max(bits_if(self.needs_ip(), 15))
             + prefix_bits(self.src_ip)
             + prefix_bits(self.dst_ip)
@@ -44,7 +45,8 @@ impl Match {
         self.src_port.is_some() || self.dst_port.is_some()
     }
 
-    pub(crate) fn needs_ip(&self) -> bool {
+    /// Whether it takes only IP packets.
+    pub fn needs_ip(&self) -> bool {
         self.needs_ports() || self.protocol.or(self.dscp).is_some() || self.ip_version().is_some()
     }
 
@@ -77,6 +79,7 @@ impl Match {
             9 => self.src_port.map(ports),
             10 => self.dst_port.map(ports),
             11 => self.vpi.map(exactly),
+            12 => self.pcp.map(exactly),
             _ => self.vci.map(exactly),
         };
         span.unwrap_or(ANY)
@@ -112,8 +115,11 @@ fn grouped_span<T: Copy + PartialEq + Into<u128>>(
     Some((number, number))
 }
 
-/// The indices of two matches that share an input port and a precedence, and overlap.
-pub(crate) fn ambiguous_pair(routes: &[(usize, Match)]) -> Option<(usize, usize)> {
+/// The indices of two matches that share an input port and a precedence, overlap, and have different owners.
+pub(crate) fn ambiguous_pair(
+    routes: &[(usize, Match)],
+    owner: impl Fn(usize) -> usize,
+) -> Option<(usize, usize)> {
     let mut ranked: Vec<_> = (routes.iter().enumerate())
         .map(|(index, (port, matches))| ((*port, matches.precedence()), index))
         .collect();
@@ -133,8 +139,9 @@ pub(crate) fn ambiguous_pair(routes: &[(usize, Match)]) -> Option<(usize, usize)
         }
         for (at, &((_, last), index)) in spans.iter().enumerate() {
             let mut near = spans[at + 1..].iter().take_while(|(span, _)| span.0 <= last);
-            if let Some(&(_, other)) = near.find(|near| routes[index].1.overlaps(&routes[near.1].1))
-            {
+            let clashes =
+                |other| owner(other) != owner(index) && routes[index].1.overlaps(&routes[other].1);
+            if let Some(&(_, other)) = near.find(|near| clashes(near.1)) {
                 return Some((index.min(other), index.max(other)));
             }
         }
@@ -232,9 +239,9 @@ mod tests {
             ..Match::default()
         };
         let mut routes: Vec<_> = (0..=u16::MAX).map(|n| (0, cell(n))).collect();
-        assert_eq!(ambiguous_pair(&routes), None);
+        assert_eq!(ambiguous_pair(&routes, |route| route), None);
         routes.push((0, cell(4242)));
-        assert_eq!(ambiguous_pair(&routes), Some((4242, 65536)));
+        assert_eq!(ambiguous_pair(&routes, |route| route), Some((4242, 65536)));
     }
 
     fn route() -> impl Strategy<Value = (usize, Match)> {
@@ -259,7 +266,7 @@ mod tests {
                 let ((port_a, a), (port_b, b)) = (routes[a], routes[b]);
                 port_a == port_b && a.precedence() == b.precedence() && a.overlaps(&b)
             };
-            match ambiguous_pair(&routes) {
+            match ambiguous_pair(&routes, |route| route) {
                 Some((a, b)) => prop_assert!(a < b && clash(a, b)),
                 None => prop_assert!((0..routes.len()).all(|b| (0..b).all(|a| !clash(a, b)))),
             }

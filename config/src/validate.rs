@@ -1,11 +1,11 @@
 //! The checks on a switch file that its types cannot make.
 
-use crate::port::MIN_FRAME;
+use crate::counting::MIN_FRAME;
 use crate::precedence::{IPV4, IPV6, PROTOCOLS_WITH_PORTS, ambiguous_pair};
 use crate::traffic::in_range;
 use crate::{
-    Config, ConnectionConfig, DpdkConfig, Duration, Invalid, JitterControl, Match, PortConfig,
-    Rate, SchedulerConfig, Size, limits,
+    Config, ConnectionConfig, Count, DpdkConfig, Duration, GroupTree, Invalid, JitterControl,
+    Match, Overhead, PortConfig, Rate, SchedulerConfig, limits,
 };
 use std::collections::{HashMap, HashSet};
 use std::fmt::Display;
@@ -58,6 +58,8 @@ impl Config {
             self.connections.len() + implied.sum::<usize>(),
             limits::CONNECTIONS,
         )?;
+        let routes = |c: &ConnectionConfig| (1 + c.other_matches.len()) << u8::from(c.both_ways);
+        at_most("matches", self.connections.iter().map(routes).sum(), limits::ROUTES)?;
         let workers = self.dpdk.workers();
         let mut ports = HashMap::new();
         for (index, port) in self.ports.iter().enumerate() {
@@ -86,13 +88,15 @@ impl Config {
             })
         };
         let mut names = HashSet::with_capacity(self.connections.len());
+        let groups = self.ports.iter().map(GroupTree::of).collect::<Result<Vec<_>, _>>()?;
+        // Each route's connection, and its direction among those of the whole switch.
         let (mut routes, mut owners) = (Vec::new(), Vec::new());
         for (index, declared) in self.connections.iter().enumerate() {
             let place = |invalid: Invalid| {
                 invalid.about("connection", &declared.name).under(format!("connections.{index}"))
             };
             name(&declared.name).map_err(place)?;
-            for connection in declared.directions() {
+            for (number, connection) in declared.directions().enumerate() {
                 if !names.insert(connection.name.clone()) {
                     let cause = format!("another connection has the name `{}`", connection.name);
                     return Err(place(Invalid::new("name", cause)));
@@ -100,18 +104,21 @@ impl Config {
                 let from = port_named("from", &connection.from).map_err(place)?;
                 let to = port_named("to", &connection.to).map_err(place)?;
                 connection.validate(&self.ports[from], &self.ports[to]).map_err(place)?;
+                if number == 0 {
+                    let ends = [&self.ports[from], &self.ports[to]];
+                    declared.validate_plan(ends, &groups[to]).map_err(place)?;
+                }
                 // Circuits have rules of their own, since branches share a match.
                 if connection.circuit_in().is_none() {
-                    routes.push((from, connection.matches));
-                    owners.push(index);
+                    routes.extend(connection.all_matches().map(|&matches| (from, matches)));
+                    owners.resize(routes.len(), (index, names.len() - 1));
                 }
             }
         }
-        let Some((first, second)) = ambiguous_pair(&routes) else { return Ok(()) };
-        let name = |route| {
-            let mut routed = self.directions().filter(|found| found.circuit_in().is_none());
-            routed.nth(route).map(|found| found.name.clone())
+        let Some((first, second)) = ambiguous_pair(&routes, |route| owners[route].1) else {
+            return Ok(());
         };
+        let name = |route: usize| self.directions().nth(owners[route].1).map(|it| it.name.clone());
         let cause = format!(
             "connections `{}` and `{}` are ambiguous: some traffic from port `{}` matches both, \
              and neither match is narrower",
@@ -119,7 +126,7 @@ impl Config {
             name(second).unwrap_or_default(),
             self.ports[routes[first].0].name,
         );
-        Err(Invalid::new(format!("connections.{}.match", owners[second]), cause))
+        Err(Invalid::new(format!("connections.{}.match", owners[second].0), cause))
     }
 
     /// What only a switch on real devices needs: that each port has one of its own, and that all can share a pool.
@@ -167,7 +174,14 @@ impl PortConfig {
     pub fn validate(&self) -> Result<(), Invalid> {
         name(&self.name)?;
         within("rate", self.rate, Rate::kbit(1), limits::RATE)?;
-        within("overhead", self.overhead, Size(0), Size(1_000))?;
+        within("overhead", self.counting().overhead, Overhead::RANGE[0], Overhead::RANGE[1])?;
+        let is_plain = self.atm.is_none() && !self.trunk;
+        let cause = "`count: cells` is for an Ethernet port that is not a trunk";
+        Invalid::unless(self.count == Count::Bytes || is_plain, "count", cause)?;
+        let cause = "`look_inside` is for frames, and the port is ATM";
+        Invalid::unless(self.look_inside.is_empty() || self.atm.is_none(), "look_inside", cause)?;
+        self.validate_sharing()?;
+        GroupTree::of(self)?;
         within("max_frame", self.max_frame, MIN_FRAME, limits::FRAME)?;
         within("allowance", self.allowance, Duration(0), limits::TIME)?;
         within("catch_up", self.catch_up, Duration(0), limits::TIME)?;
@@ -185,7 +199,14 @@ impl ConnectionConfig {
     }
 
     fn validate(&self, from: &PortConfig, to: &PortConfig) -> Result<(), Invalid> {
-        self.matches.validate(from).map_err(|invalid| invalid.under("match"))?;
+        let is_list = !self.other_matches.is_empty();
+        let cause = "a circuit has one `match`, not a list";
+        Invalid::unless(!is_list || from.atm.is_none(), "match", cause)?;
+        for (index, matches) in self.all_matches().enumerate() {
+            matches.validate(from).map_err(|invalid| {
+                if is_list { invalid.under(index) } else { invalid }.under("match")
+            })?;
+        }
         if let Some(traffic) = &self.traffic {
             traffic.validate().map_err(|cause| Invalid::new("traffic", cause))?;
         }
@@ -226,6 +247,7 @@ impl Match {
         Invalid::unless(suits, "vpi", format_args!("port `{}` {rule}", from.name))?;
         within("vlan", self.vlan, 0, 4095)?;
         within("inner_vlan", self.inner_vlan, 0, 4095)?;
+        within("pcp", self.pcp, 0, 7)?;
         within("dscp", self.dscp, 0, 63)?;
         if let (Some(source), Some(destination)) = (self.src_ip, self.dst_ip) {
             let same = source.address.is_ipv4() == destination.address.is_ipv4();

@@ -20,7 +20,7 @@ pub struct Source {
 impl Source {
     pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
-        Ok(Self::new(&text::read(path, limits::FILE_BYTES)?, &path.display().to_string()))
+        Ok(Self::new(&text::read(path, limits::YAML_BYTES)?, &path.display().to_string()))
     }
 
     /// `name` stands for the file in errors.

@@ -14,6 +14,7 @@ data:
         device: $PCIDEVICE_INTEL_COM_RATEWIRE_WAN
         rate: 1 Gbit/s
         scheduler: {type: rcsp, levels: [1 ms, 10 ms]}
+        queue: fq_codel
     connections:
       - name: voice
         from: lan

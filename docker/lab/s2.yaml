@@ -15,6 +15,7 @@ ports:
     rate: 20 Mbit/s
     allowance: 10 ms
     scheduler: {type: rcsp, levels: [20 ms]}
+    queue: fq_codel
 connections:
   - name: voice
     from: west

@@ -2,8 +2,13 @@
 version: 1
 metrics: {max_connections: 0}
 ports:
-  - {name: host, rate: 100 Mbit/s, scheduler: {type: stop_and_go, levels: [1 ms]}}
-  - {name: west, rate: 100 Mbit/s, trunk: true, scheduler: {type: hrr}}
+  - {name: host, rate: 100 Mbit/s, scheduler: {type: stop_and_go, levels: [1 ms]}, look_inside: [pppoe, mpls]}
+  - name: west
+    rate: 100 Mbit/s
+    trunk: true
+    scheduler: {type: hrr}
+    queue: fq_codel
+    groups: [{name: slow, ceiling: 2 Mbit/s, count: cells, overhead: -20 B}]
   - name: east
     rate: 10 Mbit/s
     trunk: true
@@ -18,7 +23,7 @@ connections:
     to: east
     match: {vlan: 99, src_mac: "02:02:02:02:02:02"}
     shares: {class: video, route: [here, there], flows: 4}
-  - {name: rest, from: host, to: west}
+  - {name: rest, from: host, to: west, group: slow, match: [{}, {pcp: 5}], ceiling: 1 Mbit/s}
   - {name: timed, from: west, to: east, match: {vlan: 10}, traffic: {rate: 1 Mbit/s}, jitter_control: delay}
   - {name: framed, from: west, to: host, match: {vlan: 11}, traffic: {rate: 1 Mbit/s}}
   - {name: through, from: west, to: east, both_ways: true}

@@ -61,6 +61,7 @@ drop_reasons! {
     LinkDown "link_down" "The output's link is down",
     TxFailed "tx_failed" "The device did not take the frame",
     BacklogFull "backlog_full" "It keeps its contract, but a stall, a slow link or a blocked device has filled the port's buffer",
+    Codel "codel" "Its flow's queue has stayed above the target of `fq_codel`, and its sender takes no ECN marks",
 }
 
 /// The account of one unit, frames or cells. Over all ports of a switch,

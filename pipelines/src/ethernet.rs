@@ -1,16 +1,17 @@
 //! A port that carries Ethernet frames.
 
 use crate::Time;
-use crate::classify::{Classifier, Verdicts};
+use crate::classify::{Classifier, Verdicts, flow_of};
 use crate::counters::{DropReason, PortCounters};
 use crate::feedback::{PartialReport, Report};
 use crate::outbox::{Lane, Outbox, RoutedFrame};
 use crate::packet::{Packet, Pool, Wire};
 use crate::plan::{Action, EthernetPlan, PortPlan, QueueId, QueuePlan, Target};
-use crate::schedule::{Arrival, Next, Scheduler, Statistics, Timing};
+use crate::schedule::{Arrival, FlowKey, Next, Recount, Scheduler, Statistics, Timing};
 use crate::shares::SharesPort;
 use crate::wire::control::Advert;
 use crate::wire::deadline;
+use crate::wire::ip::{self, Ecn};
 use crate::wire::trunk::{self, Kind, TrunkHeader};
 
 /// A shorter frame is padded on the wire.
@@ -26,6 +27,7 @@ const NO_HEADER: TrunkHeader = TrunkHeader { kind: Kind::Data, ahead: 0, mark: 0
 pub struct EthernetPort<P> {
     plan: EthernetPlan,
     is_trunk: bool,
+    in_cells: bool,
     classifier: Classifier,
     scheduler: Scheduler<P>,
     verdicts: Verdicts,
@@ -44,17 +46,22 @@ impl EthernetPlan {
     /// What a frame counts, in port rates and contracts alike.
     #[inline]
     pub fn counted(self, length: usize) -> u32 {
-        (length as u32).max(MIN_FRAME) + self.overhead
+        (length as u32).max(MIN_FRAME).wrapping_add(self.overhead)
     }
 }
 
 impl<P: Packet> EthernetPort<P> {
     pub fn new(port: &PortPlan, plan: EthernetPlan) -> Self {
+        let mut scheduler = Scheduler::new(&port.scheduler);
+        scheduler.set_marker(|packet: &mut P, ip_start| {
+            ip::mark_congestion(packet.bytes_mut().get_mut(ip_start..).unwrap_or_default());
+        });
         Self {
             plan,
             is_trunk: port.trunk,
+            in_cells: false,
             classifier: Classifier::default(),
-            scheduler: Scheduler::new(&port.scheduler),
+            scheduler,
             verdicts: Verdicts::with_capacity(256),
             headers: Vec::with_capacity(256),
             shares: None,
@@ -62,6 +69,16 @@ impl<P: Packet> EthernetPort<P> {
             handed: Vec::with_capacity(HANDED_AT_ONCE),
             counters: PortCounters::default(),
         }
+    }
+
+    #[inline]
+    fn counted(&self, length: usize) -> u32 {
+        Recount { added: 0, in_cells: self.in_cells }.of(self.plan.counted(length))
+    }
+
+    /// Frames whose IP packet lay inside PPPoE or MPLS, where this input does not look.
+    pub(crate) fn hidden_ip(&self) -> u64 {
+        self.verdicts.hidden_ip
     }
 
     #[inline(never)]
@@ -143,10 +160,22 @@ impl<P: Packet> EthernetPort<P> {
         self.scheduler.expect(now, || lane.frames.iter().map(|frame| frame.arrived).min());
         self.scheduler.advance(now);
         if self.shares.is_some() {
-            return self.accept_under_shares(now, lane, pool);
+            self.accept_under_shares(now, lane, pool);
+        } else if self.in_cells || self.scheduler.has_flow_queues() {
+            lane.frames.drain(..).for_each(|frame| self.enqueue_any(frame, pool));
+        } else {
+            for frame in lane.frames.drain(..) {
+                self.enqueue::<true>(frame, pool);
+            }
         }
-        for frame in lane.frames.drain(..) {
-            self.enqueue(frame, pool);
+        self.count_flow_drops();
+    }
+
+    /// Call it after anything that may have made flow queues drop a frame.
+    #[inline]
+    fn count_flow_drops(&mut self) {
+        if self.scheduler.has_flow_queues() {
+            self.scheduler.count_flow_drops(&mut self.counters.frames);
         }
     }
 
@@ -160,10 +189,9 @@ impl<P: Packet> EthernetPort<P> {
         let Some(mut shares) = self.shares.take() else { return };
         let header = if self.is_trunk { trunk::LENGTH as u32 } else { 0 };
         for frame in lane.frames.drain(..) {
-            let (queue, size) =
-                (frame.queue, self.plan.counted(frame.packet.bytes().len()) + header);
+            let (queue, size) = (frame.queue, self.counted(frame.packet.bytes().len()) + header);
             match shares.admit(now, frame, size) {
-                Ok(Some(frame)) => self.enqueue(frame, pool),
+                Ok(Some(frame)) => self.enqueue_in_class(frame, &shares, pool),
                 Ok(None) => {}
                 Err(packet) => {
                     self.scheduler.count_drops(queue, 1);
@@ -181,7 +209,7 @@ impl<P: Packet> EthernetPort<P> {
         let Some(mut shares) = self.shares.take() else { return };
         self.scheduler.advance(now);
         while let Some(frame) = shares.release(now) {
-            self.enqueue(frame, pool);
+            self.enqueue_in_class(frame, &shares, pool);
         }
         while let Some(bytes) = shares.take_control_packet() {
             self.counters.frames.made += 1;
@@ -200,10 +228,37 @@ impl<P: Packet> EthernetPort<P> {
         self.shares = Some(shares);
     }
 
+    /// A flow below its quota goes out of turn, within its class's guarantee. Round robin alone would hold a sender that
+    /// paces itself, as BBR does, to an equal part, and it would never be seen to want more.
+    #[inline]
+    fn enqueue_in_class(
+        &mut self,
+        frame: RoutedFrame<P>,
+        shares: &SharesPort<P>,
+        pool: &mut impl Pool<Packet = P>,
+    ) {
+        if shares.was_within_guarantee() {
+            self.scheduler.expedite(frame.queue);
+        }
+        self.enqueue_any(frame, pool);
+    }
+
+    #[inline(never)]
+    fn enqueue_any(&mut self, frame: RoutedFrame<P>, pool: &mut impl Pool<Packet = P>) {
+        self.enqueue::<false>(frame, pool);
+    }
+
+    /// A plain port has no flow queues, and counts in bytes.
     #[inline(always)]
-    fn enqueue(&mut self, frame: RoutedFrame<P>, pool: &mut impl Pool<Packet = P>) {
+    fn enqueue<const IS_PLAIN: bool>(
+        &mut self,
+        frame: RoutedFrame<P>,
+        pool: &mut impl Pool<Packet = P>,
+    ) {
         let RoutedFrame { mut packet, queue, ahead, arrived, mark } = frame;
         let length = packet.bytes().len();
+        let size = if IS_PLAIN { self.plan.counted(length) } else { self.counted(length) };
+        let flow = if IS_PLAIN { None } else { self.flow_key(queue, packet.bytes()) };
         let queued = if length > self.plan.max_frame as usize {
             self.scheduler.count_drops(queue, 1);
             Err((packet, DropReason::TooLong))
@@ -211,13 +266,25 @@ impl<P: Packet> EthernetPort<P> {
             self.scheduler.count_drops(queue, 1);
             Err((packet, DropReason::NoBuffer))
         } else {
-            self.scheduler
-                .enqueue(packet, Arrival { queue, size: self.plan.counted(length), arrived, ahead })
+            let arrival = Arrival { queue, size, arrived, ahead };
+            match flow {
+                None => self.scheduler.enqueue(packet, arrival),
+                Some(flow) => self.scheduler.enqueue_by_flow(packet, arrival, flow),
+            }
         };
         if let Err((packet, reason)) = queued {
             self.counters.frames.count_drops(reason, 1);
             pool.free(packet);
         }
+    }
+
+    /// None unless the queue has flow queues. The frame has no trunk header yet.
+    #[inline]
+    fn flow_key(&self, queue: QueueId, frame: &[u8]) -> Option<FlowKey> {
+        let (hash, ip_start) = flow_of(frame, self.scheduler.flow_headers(queue)?);
+        let ecn = ip_start.map_or(Ecn::NotCapable, |start| Ecn::of(&frame[start..]));
+        let header = if self.is_trunk { trunk::LENGTH } else { 0 };
+        Some(FlowKey { hash, ecn, ip_start: (header + ip_start.unwrap_or(0)) as u8 })
     }
 
     #[inline]
@@ -240,10 +307,12 @@ impl<P: Packet> EthernetPort<P> {
             return 0;
         }
         self.scheduler.advance(now);
-        if self.scheduler.watches_tx_ring() {
-            return self.fill_tx_ring(now, budget, pool, wire);
-        }
-        self.send::<true>(now, budget, pool, wire)
+        let sent = match self.scheduler.watches_tx_ring() {
+            true => self.fill_tx_ring(now, budget, pool, wire),
+            false => self.send::<true>(now, budget, pool, wire),
+        };
+        self.count_flow_drops();
+        sent
     }
 
     #[inline(never)]
@@ -344,6 +413,9 @@ impl<P: Packet> EthernetPort<P> {
             Action::AddRoute(route) => self.classifier.add(&route),
             Action::RemoveRoute(route) => self.classifier.remove(&route),
             Action::Atm(_) | Action::Abr(_) => {}
+            Action::SetFraming(plan) => {
+                (self.classifier.look_inside, self.in_cells) = (plan.look_inside, plan.in_cells);
+            }
             Action::SetRate(rate) => self.scheduler.set_rate(rate),
             Action::Scheduler(action) => self.scheduler.apply(now, action),
             Action::Shares(action) => {
@@ -352,6 +424,7 @@ impl<P: Packet> EthernetPort<P> {
                 self.shares = Some(shares);
             }
         }
+        self.count_flow_drops();
     }
 
     fn join_shares(&mut self) -> Box<SharesPort<P>> {
@@ -360,6 +433,7 @@ impl<P: Packet> EthernetPort<P> {
             let largest = self.plan.counted(self.plan.max_frame as usize);
             self.scheduler.open(QueueId::OWN, &QueuePlan::best_effort(CONTROL_PACKETS, largest));
         }
+        self.scheduler.allow_expediting();
         let mut shares = Box::<SharesPort<P>>::default();
         shares.reserve(self.reserved_queues);
         shares.add_queue(QueueId(self.scheduler.queue_count() as u32));
@@ -379,7 +453,9 @@ impl<P: Packet> EthernetPort<P> {
     }
 
     pub(crate) fn is_settled(&mut self, now: Time) -> bool {
-        self.scheduler.is_settled(now)
+        let is_settled = self.scheduler.is_settled(now);
+        self.count_flow_drops();
+        is_settled
     }
 
     pub fn statistics(&self) -> &dyn Statistics {

@@ -6,6 +6,7 @@ use crate::classify::Matcher;
 use crate::schedule::SchedulerAction;
 use crate::shares::SharesAction;
 use crate::time::{FineTime, Time};
+use crate::wire::ip::LookInside;
 
 /// A port's position in the config.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -54,7 +55,7 @@ pub enum Medium {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct EthernetPlan {
-    /// A frame counts `max(length, 60) + overhead`.
+    /// A frame counts `max(length, 60) + overhead`. A negative one is in two's complement.
     pub overhead: u32,
     /// The longest frame in either direction, without the trunk header.
     pub max_frame: u32,
@@ -150,13 +151,13 @@ pub struct Bucket {
 }
 
 /// Where an input sends a connection's frames. An ATM output segments them.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Target {
     pub port: PortId,
     pub queue: QueueId,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct RoutePlan {
     pub matcher: Matcher,
     /// Of the routes that match a frame, the highest wins.
@@ -191,4 +192,14 @@ pub enum Action {
     Abr(AbrAction),
     Shares(SharesAction),
     Scheduler(SchedulerAction),
+    /// Comes before an Ethernet port carries frames.
+    SetFraming(FramingPlan),
+}
+
+/// What an Ethernet port may have beyond its [`EthernetPlan`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct FramingPlan {
+    pub look_inside: LookInside,
+    /// A frame and its overhead count in whole ATM cells.
+    pub in_cells: bool,
 }

@@ -85,6 +85,11 @@ impl<P: Packet> Port<P> {
         if let Self::Atm(port) = self { Some(port) } else { None }
     }
 
+    /// Frames whose IP packet lay inside PPPoE or MPLS, where the input does not look.
+    pub fn hidden_ip(&self) -> u64 {
+        if let Self::Ethernet(port) = self { port.hidden_ip() } else { 0 }
+    }
+
     /// When `transmit` should next be called. It may then find nothing to send.
     #[inline]
     pub fn next_wake(&self) -> Option<Time> {

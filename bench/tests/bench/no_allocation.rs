@@ -1,4 +1,5 @@
 use ratewire_bench::case::{Case, Contender, Frames};
+use ratewire_config::{Config, GroupConfig, QueueKind, Rate};
 use ratewire_control::Switch;
 use ratewire_dpdk::CountingAllocator;
 use ratewire_pipelines::Engine;
@@ -27,7 +28,17 @@ impl Pool for FixedPool {
 
 /// Allocations while 32 frames arrive every `gap` nanoseconds, from the very first; then what was sent and dropped.
 fn run(case: Case, gap: u64) -> anyhow::Result<(u64, u64, u64)> {
-    let switch = Switch::new(&case.config(&["net_null0".into(), "net_null1".into()], &[0])?)?;
+    run_changed(case, gap, |_| {})
+}
+
+fn run_changed(
+    case: Case,
+    gap: u64,
+    change: impl Fn(&mut Config),
+) -> anyhow::Result<(u64, u64, u64)> {
+    let mut config = case.config(&["net_null0".into(), "net_null1".into()], &[0])?;
+    change(&mut config);
+    let switch = Switch::new(&config)?;
     let mut engine = Engine::new(&switch.port_plans(), |_| true);
     switch.setup().into_iter().for_each(|change| engine.apply(0, change));
     let frames = ratewire_bench::traffic::frames(&case);
@@ -78,4 +89,31 @@ fn shaping_for_seconds_and_dropping_do_not_allocate() {
             "{case:?}: {allocations}, {sent}, {dropped}"
         );
     }
+}
+
+#[test]
+fn groups_plans_and_flow_queues_do_not_allocate() {
+    let add_plans = |config: &mut Config| {
+        for number in 0..8 {
+            let mut group = GroupConfig::new(format!("g{number}"));
+            group.parent = (number > 0).then(|| format!("g{}", number / 2));
+            (group.assured, group.ceiling) = (Some(Rate::kbit(100)), Some(Rate::mbit(2)));
+            config.ports[1].groups.push(group);
+        }
+        for (number, connection) in config.connections.iter_mut().enumerate() {
+            (connection.group, connection.buffer) = (Some(format!("g{}", number % 8)), None);
+            connection.queue = Some(QueueKind::ALL[number / 8 % 2]);
+            if number % 3 > 0 {
+                connection.traffic = None;
+                (connection.assured, connection.ceiling) =
+                    (Some(Rate::kbit(5)), Some(Rate::kbit(20)));
+            }
+        }
+    };
+    let case = Case { limit: Some(1_000.0), ..Case::new(Contender::Rcsp, 64, false) };
+    let (allocations, sent, dropped) = run_changed(case, 5_000_000, add_plans).unwrap();
+    assert!(
+        allocations == 0 && sent > 2_000 && dropped > 2_000,
+        "{allocations}, {sent}, {dropped}"
+    );
 }

@@ -1,7 +1,7 @@
 //! A flow from a host at one switch to a host at another.
 
 use super::SourceConfig;
-use crate::{Duration, HrrShare, JitterControl, Match, Rate, Size, Traffic};
+use crate::{Duration, HrrShare, JitterControl, Match, QueueKind, Rate, Size, Traffic};
 use serde::Deserialize;
 
 crate::keywords! {
@@ -79,6 +79,12 @@ pub struct FlowConfig {
     /// Frames or cells that it may queue at each hop.
     #[serde(default, deserialize_with = "crate::scalar::buffer")]
     pub buffer: Option<u32>,
+    /// Its group on each link of the route that has one of this name.
+    pub group: Option<String>,
+    /// The next three hold at every hop, as on a connection.
+    pub assured: Option<Rate>,
+    pub ceiling: Option<Rate>,
+    pub queue: Option<QueueKind>,
     /// What the switch files that `check` writes match, in place of made-up addresses.
     #[serde(rename = "match")]
     pub matches: Option<Match>,

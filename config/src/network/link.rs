@@ -2,7 +2,10 @@
 
 use super::{Control, FlowConfig, Probability};
 use crate::atm::AtmPortConfig;
-use crate::{Duration, JitterControl, PortConfig, Rate, SchedulerConfig, SchedulerKind, Size};
+use crate::{
+    Duration, GroupConfig, JitterControl, PortConfig, QueueKind, Rate, SchedulerConfig,
+    SchedulerKind, Size,
+};
 use serde::Deserialize;
 use std::collections::BTreeMap;
 
@@ -37,6 +40,12 @@ pub struct LinkConfig {
     /// The rate of each class under class shares. The rest is the class `default`.
     #[serde(default)]
     pub guarantees: BTreeMap<String, Rate>,
+    /// The next three hold at both ends, as on a port.
+    #[serde(default)]
+    pub groups: Vec<GroupConfig>,
+    #[serde(default)]
+    pub queue: QueueKind,
+    pub best_effort: Option<Rate>,
     /// For its `eprca` flows.
     pub eprca: Option<crate::feedback::EprcaConfig>,
     /// The DPDK devices at `from` and at `to`, for the switch files that `check` writes.
@@ -44,7 +53,7 @@ pub struct LinkConfig {
 }
 
 impl LinkConfig {
-    /// The port at the `from` end, with the settings that the file gives outright.
+    /// The port at the `from` end, with the settings that the file gives outright, but for its groups.
     pub fn port(&self) -> PortConfig {
         let plain = PortConfig::new(&self.name, self.rate);
         PortConfig {
@@ -55,8 +64,14 @@ impl LinkConfig {
             trunk: self.trunk.unwrap_or(false),
             scheduler: self.scheduler.clone(),
             atm: self.atm.clone(),
+            queue: self.queue,
+            best_effort: self.best_effort,
             ..plain
         }
+    }
+
+    pub fn has_group(&self, name: &str) -> bool {
+        self.groups.iter().any(|group| group.name == name)
     }
 
     /// Whether `flow` works only if this link carries the trunk header.

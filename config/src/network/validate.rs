@@ -230,6 +230,11 @@ fn check_route<'a>(
             ));
         }
     }
+    let crossed = || flow.route.iter().filter_map(|name| links.get(name.as_str()));
+    if let Some(name) = flow.group.as_ref().filter(|name| !crossed().any(|it| it.has_group(name))) {
+        let known = crossed().flat_map(|link| &link.groups).map(|group| group.name.as_str());
+        return Err(unknown("group", "group of the route's links", name, known));
+    }
     Ok(())
 }
 

@@ -10,7 +10,7 @@ fn one_port_or_connection_too_many_is_refused() {
     config.connections = vec![both_ways; limits::CONNECTIONS / 2 + 1];
     assert_eq!(
         config.validate().unwrap_err().cause,
-        "there are 262146 connections; the limit is 262144"
+        "there are 524290 connections; the limit is 524288"
     );
     config.ports.push(port(limits::PORTS));
     assert_eq!(config.validate().unwrap_err().cause, "there are 257 ports; the limit is 256");

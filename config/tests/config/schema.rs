@@ -49,7 +49,7 @@ fn defaults_are_the_documented_ones() {
     let config = Config::parse(PORTS, "test.yaml").unwrap();
     let lan = &config.ports[0];
     assert_eq!(config.metrics.listen.to_string(), "127.0.0.1:9747");
-    assert_eq!((lan.max_frame, lan.allowance), (Size(1514), Duration::micros(100)));
+    assert_eq!((lan.max_frame, lan.allowance), (Size(1522), Duration::micros(100)));
     assert_eq!(lan.scheduler, SchedulerConfig::RoundRobin);
     assert_eq!([lan.counted(Size(42)), lan.counted(Size(1514))], [Size(84), Size(1538)]);
     for &kind in SchedulerKind::ALL {

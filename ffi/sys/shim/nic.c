@@ -62,6 +62,11 @@ int rw_nic_setup(uint16_t port, struct rte_mempool *pool, uint16_t mtu, uint16_t
 	listen_to(port);
 	int socket = rte_eth_dev_socket_id(port);
 	result = rte_eth_dev_configure(port, 1, 1, &conf);
+	/* Room for two VLAN tags is the default, and a NIC that is held to the standard MTU must still start. */
+	if (result != 0 && mtu > RTE_ETHER_MTU && mtu <= RTE_ETHER_MTU + 2 * RTE_VLAN_HLEN) {
+		conf.rxmode.mtu = RTE_ETHER_MTU;
+		result = rte_eth_dev_configure(port, 1, 1, &conf);
+	}
 	if (result == 0)
 		result = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx_ring, &tx_ring);
 	if (result == 0)

@@ -198,7 +198,10 @@ impl<P: Packet> AtmPort<P> {
                 self.ping(now, header, tag, location);
             }
             Action::Abr(action) => self.apply_abr(now, action),
-            Action::AddRoute(_) | Action::RemoveRoute(_) | Action::Shares(_) => {}
+            Action::AddRoute(_)
+            | Action::RemoveRoute(_)
+            | Action::Shares(_)
+            | Action::SetFraming(_) => {}
         }
     }
 

@@ -1,11 +1,12 @@
 //! Classifies a burst in stages. Each stage is a short loop whose turns do not depend on one
 //! another, so that their cache misses overlap.
 
-use super::fields::plain_key;
-use super::{Classifier, Group, Key, Routes, key_of};
+use super::fields::{HIDES_IP, key_inside, plain_key};
+use super::{Classifier, Group, Key, Routes};
 use crate::counters::DropReason;
 use crate::packet::Packet;
 use crate::plan::Target;
+use crate::wire::ip::LookInside;
 
 /// Stands for the key of a frame that is to be dropped. No table has a key with this bit.
 const REJECTED: u64 = 1 << 63;
@@ -17,6 +18,8 @@ pub struct Verdicts {
     pub targets: Vec<Result<Target, DropReason>>,
     /// The lengths of all the frames.
     pub bytes: u64,
+    /// Frames of all bursts so far whose IP packet lay inside a header that the classifier does not look inside.
+    pub(crate) hidden_ip: u64,
 }
 
 impl Verdicts {
@@ -26,6 +29,7 @@ impl Verdicts {
             positions: Vec::with_capacity(burst),
             targets: Vec::with_capacity(burst),
             bytes: 0,
+            hidden_ip: 0,
         }
     }
 }
@@ -33,9 +37,9 @@ impl Verdicts {
 impl Classifier {
     #[inline(never)]
     pub fn classify_burst(&self, burst: &[impl Packet], max_frame: usize, verdicts: &mut Verdicts) {
-        let Verdicts { keys, positions, targets, bytes } = verdicts;
+        let Verdicts { keys, positions, targets, bytes, hidden_ip } = verdicts;
         keys.resize(burst.len(), [0; 2]);
-        *bytes = read_keys(burst, max_frame, keys);
+        *bytes = read_keys(burst, max_frame, self.look_inside, keys, hidden_ip);
         let slowly = |key: Key, frame: &[u8]| match key {
             [REJECTED, _] if frame.len() > max_frame => Err(DropReason::TooLong),
             [REJECTED, _] => self.classify(frame),
@@ -68,20 +72,29 @@ impl Classifier {
 
 /// Also adds up the frames' lengths.
 #[inline(never)]
-fn read_keys(burst: &[impl Packet], max_frame: usize, keys: &mut [Key]) -> u64 {
+fn read_keys(
+    burst: &[impl Packet],
+    max_frame: usize,
+    look: LookInside,
+    keys: &mut [Key],
+    hidden_ip: &mut u64,
+) -> u64 {
     let mut bytes = 0;
     for (key, packet) in keys.iter_mut().zip(burst) {
         let frame = packet.bytes();
         bytes += frame.len() as u64;
         match plain_key(frame) {
             Some(plain) if frame.len() <= max_frame => *key = plain,
-            _ => read_other_key(frame, max_frame, key),
+            _ => *hidden_ip += u64::from(read_other_key(frame, max_frame, look, key)),
         }
     }
     bytes
 }
 
+/// Says whether the frame hides an IP packet.
 #[inline(never)]
-fn read_other_key(frame: &[u8], max_frame: usize, key: &mut Key) {
-    *key = key_of(frame).ok().filter(|_| frame.len() <= max_frame).unwrap_or([REJECTED, 0]);
+fn read_other_key(frame: &[u8], max_frame: usize, look: LookInside, key: &mut Key) -> bool {
+    *key =
+        key_inside(frame, look).ok().filter(|_| frame.len() <= max_frame).unwrap_or([REJECTED, 0]);
+    key[0] & HIDES_IP != 0
 }

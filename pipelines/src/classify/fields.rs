@@ -1,6 +1,7 @@
 //! The header fields that connections match on, read from a frame and packed into words.
 
 use crate::counters::DropReason;
+use crate::wire::ip::{ETHERTYPE_IPV4, LookInside, VLAN_ETHERTYPES};
 use crate::wire::trunk;
 
 /// All that an IPv4 match needs: word 0 has the fields below, word 1 the two addresses.
@@ -15,17 +16,17 @@ pub(super) const HAS_VLAN: u64 = 1 << 58;
 pub(super) const HAS_PORTS: u64 = 1 << 59;
 pub(super) const IS_IP: u64 = 1 << 60;
 pub(super) const IS_IPV6: u64 = 1 << 61;
+/// The frame has an IP packet inside a header that its port does not look inside. No match tests this bit.
+pub(super) const HIDES_IP: u64 = 1 << 62;
 
 /// The rarer fields: source and destination IPv6 address (two words each), destination MAC with the EtherType above
-/// it, source MAC with the inner VLAN above it.
+/// it, source MAC with the inner VLAN and the outer tag's priority above it.
 pub type Rest = [u64; 6];
 
 pub(super) const ABOVE_MAC: u32 = 48;
 pub(super) const HAS_INNER_VLAN: u64 = 1 << 60;
+pub(super) const PCP_SHIFT: u32 = 61;
 
-const ETHERTYPE_IPV4: u16 = 0x0800;
-const ETHERTYPE_IPV6: u16 = 0x86DD;
-const VLAN_ETHERTYPES: [u16; 3] = [0x8100, 0x88A8, 0x9100];
 /// Bounds the work that one frame can cause. Past it, a packet has no ports.
 const MOST_EXTENSION_HEADERS: usize = 8;
 
@@ -80,13 +81,44 @@ pub(super) fn plain_key(frame: &[u8]) -> Option<Key> {
 
 #[inline]
 pub fn key_of(frame: &[u8]) -> Result<Key, DropReason> {
-    plain_key(frame).map_or_else(|| Fields::of(frame).map(|fields| fields.key), Ok)
+    key_inside(frame, LookInside::default())
+}
+
+#[inline]
+pub(super) fn key_inside(frame: &[u8], look: LookInside) -> Result<Key, DropReason> {
+    plain_key(frame).map_or_else(|| Fields::read(frame, look).map(|(fields, _)| fields.key), Ok)
+}
+
+/// A hash of the frame's flow, and where its IP header starts if it has one. Other frames go by their MAC addresses.
+#[inline]
+pub(crate) fn flow_of(frame: &[u8], look: LookInside) -> (u64, Option<usize>) {
+    if let Some(key) = plain_key(frame) {
+        let flow = Fields { key, rest: [0; 6] }.five_tuple();
+        return (super::hash_words(&flow.key), Some(14));
+    }
+    match Fields::read(frame, look).unwrap_or_default() {
+        (fields, None) => (super::hash_words(&fields.rest[4..]), None),
+        (fields, start) => {
+            let Fields { key, rest: [a, b, c, d, ..] } = fields.five_tuple();
+            // An IPv4 flow has the same hash whichever way it was read.
+            let words = [key[0], key[1], a, b, c, d];
+            (super::hash_words(&words[..if key[0] & IS_IPV6 == 0 { 2 } else { 6 }]), start)
+        }
+    }
 }
 
 impl Fields {
     /// No fragment has ports, not even the first, so that all pieces of a datagram take one connection.
-    #[inline(never)]
     pub fn of(frame: &[u8]) -> Result<Self, DropReason> {
+        Self::read(frame, LookInside::default()).map(|(fields, _)| fields)
+    }
+
+    /// The same, with where the IP header starts if there is one.
+    #[inline(never)]
+    pub(crate) fn read(
+        frame: &[u8],
+        look: LookInside,
+    ) -> Result<(Self, Option<usize>), DropReason> {
         let mut fields = Self::default();
         let mut offset = 12;
         let mut ethertype = u16_at(frame, offset)?;
@@ -105,14 +137,28 @@ impl Fields {
                 ethertype = u16_at(frame, offset)?;
             }
         }
+        if fields.key[0] & HAS_VLAN != 0 {
+            fields.rest[5] |= u64::from(u16_at(frame, 14)? >> 13) << PCP_SHIFT;
+        }
         fields.rest[4] |= u64::from(ethertype) << ABOVE_MAC;
         let payload = frame.get(offset + 2..).unwrap_or_default();
-        match ethertype {
-            ETHERTYPE_IPV4 => fields.read_ipv4(payload)?,
-            ETHERTYPE_IPV6 => fields.read_ipv6(payload)?,
-            _ => {}
+        let Some((version, skipped)) = look.find_ip(ethertype, payload) else {
+            if LookInside::ALL.find_ip(ethertype, payload).is_some() {
+                fields.key[0] |= HIDES_IP;
+            }
+            return Ok((fields, None));
+        };
+        let outer = fields;
+        let read = match version {
+            ETHERTYPE_IPV4 => fields.read_ipv4(&payload[skipped..]),
+            _ => fields.read_ipv6(&payload[skipped..]),
+        };
+        match read {
+            Ok(()) => Ok((fields, Some(offset + 2 + skipped))),
+            // What only looked like IP still passes by its outer header.
+            Err(_) if skipped > 0 => Ok((outer, None)),
+            Err(reason) => Err(reason),
         }
-        Ok(fields)
     }
 
     fn read_ipv4(&mut self, payload: &[u8]) -> Result<(), DropReason> {

@@ -13,6 +13,8 @@ pub struct Matcher {
     pub ethertype: Option<u16>,
     pub vlan: Option<u16>,
     pub inner_vlan: Option<u16>,
+    /// The outer tag's priority.
+    pub pcp: Option<u8>,
     /// An address and a prefix length.
     pub src_ip: Option<(IpAddr, u8)>,
     pub dst_ip: Option<(IpAddr, u8)>,
@@ -52,6 +54,10 @@ impl Pattern {
         if let Some(vlan) = matcher.inner_vlan {
             let (present, shift) = (fields::HAS_INNER_VLAN, fields::ABOVE_MAC);
             pattern.require_rest(5, present | 0xFFF << shift, present | u64::from(vlan) << shift);
+        }
+        if let Some(pcp) = matcher.pcp {
+            pattern.require_key(0, fields::HAS_VLAN, fields::HAS_VLAN);
+            pattern.require_rest(5, 7 << fields::PCP_SHIFT, u64::from(pcp) << fields::PCP_SHIFT);
         }
         for (value, present, width, shift) in [
             (matcher.vlan.map(u64::from), fields::HAS_VLAN, 0xFFF, fields::VLAN_SHIFT),

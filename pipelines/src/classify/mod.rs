@@ -8,12 +8,14 @@ mod perfect_hash;
 mod table;
 
 pub use burst::Verdicts;
+pub(crate) use fields::flow_of;
 pub use fields::{Fields, Key, key_of};
 pub use matcher::Matcher;
 pub use table::Table;
 
 use crate::counters::DropReason;
 use crate::plan::{RoutePlan, Target};
+use crate::wire::ip::LookInside;
 use matcher::Pattern;
 
 struct Group {
@@ -35,12 +37,19 @@ pub struct Classifier {
     groups: Vec<Group>,
     /// Routes for which a new group keeps room.
     reserved: usize,
+    pub(crate) look_inside: LookInside,
+}
+
+fn mix(digest: u64, &word: &u64) -> u64 {
+    perfect_hash::fold(digest ^ word, 0x8EBC_6AF0_9C88_C6E3).wrapping_add(word)
+}
+
+#[inline]
+pub(crate) fn hash_words(words: &[u64]) -> u64 {
+    words.iter().fold(0x2545_F491_4F6C_DD1D, mix)
 }
 
 fn digest(masked: &Fields) -> Key {
-    let mix = |digest: u64, &word: &u64| {
-        perfect_hash::fold(digest ^ word, 0x8EBC_6AF0_9C88_C6E3).wrapping_add(word)
-    };
     [masked.key[0], masked.rest.iter().fold(masked.key[1], mix)]
 }
 
@@ -131,7 +140,8 @@ impl Classifier {
         self.groups.iter().find_map(|group| match &group.routes {
             Routes::Narrow(table) => table.get(group.masked(key)),
             Routes::Wide { digests, candidates, .. } => {
-                let fields = all_fields.get_or_insert_with(|| Fields::of(frame)).as_ref().ok()?;
+                let read = || Fields::read(frame, self.look_inside);
+                let (fields, _) = all_fields.get_or_insert_with(read).as_ref().ok()?;
                 let list =
                     candidates.get(digests.get(digest(&fields.masked(&group.mask)))? as usize)?;
                 list.iter().find(|(pattern, _)| pattern.matches(fields)).map(|&(_, target)| target)
@@ -140,6 +150,7 @@ impl Classifier {
     }
 
     pub fn classify(&self, frame: &[u8]) -> Result<Target, DropReason> {
-        self.search(key_of(frame)?, frame).ok_or(DropReason::NoConnection)
+        self.search(fields::key_inside(frame, self.look_inside)?, frame)
+            .ok_or(DropReason::NoConnection)
     }
 }

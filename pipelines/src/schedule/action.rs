@@ -1,6 +1,6 @@
 //! What a scheduler is told beyond the opening and closing of queues: its room, its host, and changes in place.
 
-use super::TxRingPlan;
+use super::{GroupId, NodePlan, ServicePlan, TxRingPlan};
 use crate::plan::{QueueId, QueuePlan, SchedulerPlan};
 use crate::time::Time;
 
@@ -32,6 +32,14 @@ pub enum SchedulerAction {
     SetSlowLink(Option<SlowLink>),
     /// From now on the port is told what its device holds, or is told no longer. Nothing may be in the ring.
     WatchTxRing(Option<TxRingPlan>),
+    /// The id is new, or that of a group which has gone. Its counters start at zero.
+    OpenGroup(GroupId, Box<NodePlan>),
+    /// If the ceiling is strict, the port must then [settle](Self::Settle).
+    SetGroup(GroupId, Box<NodePlan>),
+    /// Follows the opening of a queue, or changes it in place.
+    SetService(QueueId, Box<ServicePlan>),
+    /// For how long guaranteed bursts can keep the line from best effort. Ceilings that are not strict make up for it.
+    SetStretch(Time),
 }
 
 /// A link that cannot carry the port's rate.

@@ -148,20 +148,20 @@ impl<T> Scheduler<T> {
         Arrival { queue: id, size, arrived, .. }: Arrival,
         is_usual: bool,
     ) -> Taken<T> {
-        if (!is_usual || self.best_effort.room(self.queues[id.index()].depth) == 0)
+        if !(is_usual && self.has_best_effort_room(id))
             && let Err(reason) = self.admit_best_effort(id, size)
         {
             return Err((item, reason));
         }
         let queue = &mut self.queues[id.index()];
         if let Rule::BestEffort(backlog) = &mut queue.rule {
-            self.best_effort.push(backlog, Waiting { item, arrived, queue: id, size });
+            self.best_effort.push(backlog, Waiting { item, arrived, queue: id, size }, self.now);
             queue.depth += 1;
             self.queued += 1;
-            self.ready_since = self.ready_since.min(self.now);
             if queue.depth == 2 {
                 self.best_effort.floors.begin_backlog(id, self.now);
             }
+            self.activate(id);
         }
         Ok(())
     }
@@ -191,7 +191,7 @@ impl<T> Scheduler<T> {
 
     /// A fast rule's item whose verdict needs the queue's details. It is stamped again, on a copy of the rule.
     #[inline(never)]
-    fn enqueue_unusual(
+    pub(super) fn enqueue_unusual(
         &mut self,
         item: T,
         id: QueueId,
@@ -229,7 +229,7 @@ impl<T> Scheduler<T> {
     }
 
     #[inline(never)]
-    fn enqueue_general(
+    pub(super) fn enqueue_general(
         &mut self,
         item: T,
         id: QueueId,

@@ -8,7 +8,8 @@ use super::chunks::{Entry, Standing};
 use crate::held::{Held, Line};
 use crate::plan::QueueId;
 use crate::time::{NEVER, Time};
-use std::collections::VecDeque;
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
 use std::num::NonZeroU64;
 
 #[derive(Clone, Copy, Default)]
@@ -49,6 +50,8 @@ pub(super) struct Backlogs<T> {
     turns: Vec<VecDeque<QueueId>>,
     /// A bit for each level at which some connection has a turn.
     levels: u64,
+    /// Connections whose turn waits for a ceiling, each with its level.
+    postponed: BinaryHeap<Reverse<(Time, QueueId, u8)>>,
     demoted: Vec<QueueId>,
     pub parked: u64,
     pub parked_conforming: u64,
@@ -61,6 +64,7 @@ impl<T> Backlogs<T> {
             by_queue: Vec::new(),
             turns: vec![VecDeque::new(); levels],
             levels: 0,
+            postponed: BinaryHeap::new(),
             demoted: Vec::new(),
             parked: 0,
             parked_conforming: 0,
@@ -71,6 +75,7 @@ impl<T> Backlogs<T> {
         self.items.reserve(items, queues);
         crate::reserve_total(&mut self.by_queue, queues);
         crate::reserve_total(&mut self.demoted, queues);
+        let _ = self.postponed.try_reserve(queues.saturating_sub(self.postponed.len()));
         for turns in &mut self.turns {
             // If the address space is refused, the ring grows as it fills.
             let _ = turns.try_reserve(queues.saturating_sub(turns.len()));
@@ -194,11 +199,33 @@ impl<T> Backlogs<T> {
         Some(entry)
     }
 
+    #[inline]
+    pub fn next_turn(&self) -> Time {
+        self.postponed.peek().map_or(NEVER, |next| next.0.0)
+    }
+
+    /// Gives back the turns that were postponed until now.
+    pub fn resume_turns(&mut self, now: Time) {
+        while self.next_turn() <= now
+            && let Some(Reverse((_, id, level))) = self.postponed.pop()
+        {
+            self.turns[usize::from(level)].push_back(id);
+            self.levels |= 1 << level;
+        }
+    }
+
     /// The next item for spare line time, and its level. Higher levels go first, and connections take turns within one.
-    pub fn pop(&mut self, now: Time) -> Option<(usize, Entry<T>)> {
+    /// Admission has not counted these items at the ceilings above them, so each waits until those `open`.
+    pub fn pop(&mut self, now: Time, open: impl Fn(QueueId) -> Time) -> Option<(usize, Entry<T>)> {
         while self.levels != 0 {
             let level = self.levels.trailing_zeros() as usize;
             let id = self.turns[level].pop_front()?;
+            let opens_at = open(id);
+            if opens_at > now {
+                self.postponed.push(Reverse((opens_at, id, level as u8)));
+                self.levels &= !(u64::from(self.turns[level].is_empty()) << level);
+                continue;
+            }
             let mut entry = self.items.pop(&mut self.by_queue[id.index()].overdue);
             if entry.is_none() && self.may_leave_early(id, now) {
                 entry = self.unpark(id, NEVER);

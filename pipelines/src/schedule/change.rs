@@ -38,6 +38,8 @@ pub(super) struct Settlement {
     retired: u32,
     /// Queues whose new contract waits behind what they held as best effort.
     promoted: Vec<QueueId>,
+    /// Since when the port itself has been ready, and how many of its groups have drained since.
+    groups_drained: Option<(Time, usize)>,
 }
 
 impl Settlement {
@@ -48,7 +50,12 @@ impl Settlement {
 
     /// An item was stamped under an old contract alone.
     pub fn wait_for(&mut self, release: Time) {
-        self.not_before = self.not_before.max(release);
+        (self.not_before, self.groups_drained) = (self.not_before.max(release), None);
+    }
+
+    /// The line that a group stands for may hold more than the new promises allow for.
+    pub fn wait_for_groups(&mut self) {
+        (self.is_needed, self.groups_drained) = (true, None);
     }
 
     pub fn reserve(&mut self, queues: usize) {
@@ -100,6 +107,10 @@ impl<T> Scheduler<T> {
                 self.tx_ring = plan.map(|plan| Box::new(TxRing::new(plan)));
             }
             SchedulerAction::SetRoom(room) => self.room = Some(room),
+            SchedulerAction::OpenGroup(id, plan) => self.open_group(id, &plan),
+            SchedulerAction::SetGroup(id, plan) => self.set_group(id, &plan),
+            SchedulerAction::SetStretch(stretch) => self.set_stretch(stretch),
+            SchedulerAction::SetService(id, plan) if is_open(id) => self.set_service(id, &plan),
             SchedulerAction::SetTerms(id, terms) if is_open(id) => self.set_terms(id, terms),
             SchedulerAction::Amend(id, revision) if is_open(id) => self.amend(id, &revision),
             SchedulerAction::Stage(id, revision) if is_open(id) => self.stage(id, Some(revision)),
@@ -128,6 +139,9 @@ impl<T> Scheduler<T> {
     }
 
     fn set_terms(&mut self, id: QueueId, terms: QueueTerms) {
+        if terms.shares_room != self.details[id.index()].terms.shares_room {
+            self.flush_flows(id);
+        }
         let details = &mut self.details[id.index()];
         let Bound { promise, hold } = details.bound;
         if promise != NEVER {
@@ -162,6 +176,7 @@ impl<T> Scheduler<T> {
 
     fn stage(&mut self, id: QueueId, mut revision: Option<Box<Revision>>) {
         self.finish(id);
+        self.flush_flows(id);
         let (levels, last_release) = (self.levels.len(), self.last_release(id));
         if let Some(revision) = &mut revision {
             revision.plan.guarantee.take_if(|guarantee| usize::from(guarantee.level) >= levels);
@@ -246,6 +261,13 @@ impl<T> Scheduler<T> {
         {
             return;
         }
+        if let Some(plans) = self.plans.as_ref().filter(|plans| plans.tree.has_strict_groups()) {
+            let (since, next) = settlement.groups_drained.get_or_insert((self.now, 0));
+            if !plans.tree.has_drained(*since, self.now, next) {
+                return;
+            }
+        }
+        settlement.groups_drained = None;
         settlement.count = settlement.count.wrapping_add(1);
         (settlement.is_needed, settlement.has_staged) = (false, false);
         (settlement.asked, settlement.is_pressed) = (None, false);
@@ -308,6 +330,7 @@ impl<T> Scheduler<T> {
         let is_over = |it: &mut Box<Transition>| it.has_taken_over && it.revision.is_some();
         let transition = self.details[id.index()].transition.take_if(is_over);
         let Some(revision) = transition.and_then(|transition| transition.revision) else { return };
+        self.flush_flows(id);
         self.set_limit(id, 0);
         let details = &mut self.details[id.index()];
         details.former = (self.now, details.bound);
@@ -368,6 +391,7 @@ impl<T> Scheduler<T> {
     /// It stays able to take the items that are still on their way from another worker.
     fn drain(&mut self, id: QueueId) {
         self.details[id.index()].is_draining = true;
+        self.flush_flows(id);
         if self.queues[id.index()].is_guaranteed() && !self.backlogs.by_queue[id.index()].is_retired
         {
             self.require_settlement(self.last_release(id));
@@ -376,7 +400,8 @@ impl<T> Scheduler<T> {
 
     /// A contract has ended, whose last item is released at `last_release`.
     pub(super) fn require_settlement(&mut self, last_release: Time) {
-        self.settlement.is_needed |= self.busy_levels != 0 || last_release > self.now;
+        let has_groups = self.plans.as_ref().is_some_and(|plans| plans.tree.has_strict_groups());
+        self.settlement.is_needed |= self.busy_levels != 0 || last_release > self.now || has_groups;
         self.settlement.wait_for(last_release);
     }
 }

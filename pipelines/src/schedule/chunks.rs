@@ -33,6 +33,11 @@ pub(super) enum Standing {
 }
 
 impl Standing {
+    #[inline]
+    pub fn held(shares_room: bool) -> Self {
+        if shares_room { Self::HeldInSharedRoom } else { Self::Held }
+    }
+
     #[inline(always)]
     pub fn is_held(self) -> bool {
         matches!(self, Self::Held | Self::HeldInSharedRoom)

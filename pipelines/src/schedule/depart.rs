@@ -178,7 +178,7 @@ impl<T> Scheduler<T> {
         {
             items += 1;
             bytes += u64::from(entry.size);
-            let (next, timing) = self.serve::<MEASURES>(run, entry, with_deadlines);
+            let (next, timing) = self.serve::<MEASURES, true>(run, entry, with_deadlines);
             take(next, timing);
         }
         self.levels[level].released = released;
@@ -200,9 +200,12 @@ impl<T> Scheduler<T> {
         take: &mut impl FnMut(Next<T>, Timing),
     ) -> usize {
         self.slack_bytes = 0;
-        let Some((level, entry)) = self.backlogs.pop(self.now) else { return 0 };
+        let tree = self.plans.as_ref().map(|plans| &plans.tree);
+        let next = self.backlogs.pop(self.now, |id| tree.map_or(0, |tree| tree.opens_at(id)));
+        self.next_timer = self.next_timer.min(self.backlogs.next_turn());
+        let Some((level, entry)) = next else { return 0 };
         self.queued -= 1;
-        let (next, timing) = self.serve::<MEASURES>(run, entry, with_deadlines);
+        let (next, timing) = self.serve::<MEASURES, true>(run, entry, with_deadlines);
         take(next, timing);
         self.try_to_settle();
         level
@@ -218,16 +221,21 @@ impl<T> Scheduler<T> {
         self.slack_bytes = 0;
         while run.sent < most
             && run.line_free_at.ns() <= self.now
-            && let Some(waiting) = self.best_effort.pop(&mut self.queues, self.now)
+            && let Some(waiting) = match self.plans {
+                None => self.best_effort.pop(&mut self.queues, self.now),
+                Some(_) => self.pop_planned(),
+            }
         {
             self.queued -= 1;
-            let (next, timing) = self.serve::<MEASURES>(run, Entry::unpromised(waiting), false);
+            let (next, timing) =
+                self.serve::<MEASURES, false>(run, Entry::unpromised(waiting), false);
             take(next, timing);
         }
+        self.follow_plans(NEVER);
     }
 
     #[inline(always)]
-    fn serve<const MEASURES: bool>(
+    fn serve<const MEASURES: bool, const IS_GUARANTEED: bool>(
         &mut self,
         run: &mut Run,
         Entry { item, release, arrived, queue: id, size, standing }: Entry<T>,
@@ -258,10 +266,13 @@ impl<T> Scheduler<T> {
         if queue.sent == u16::MAX {
             self.carry_counts(id);
         }
+        let deadline = if with_deadlines { self.set_due(&mut timing) } else { 0 };
+        if IS_GUARANTEED && self.plans.is_some() {
+            timing.standing = self.charge_groups(timing, size, end.max(self.now));
+        }
         if MEASURES {
             self.measure(timing, end.max(self.now));
         }
-        let deadline = if with_deadlines { self.set_due(&mut timing) } else { 0 };
         (Next::Send(Departure { item, queue: id, size, deadline, start, end }), timing)
     }
 

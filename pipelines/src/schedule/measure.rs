@@ -45,7 +45,7 @@ impl<T> Scheduler<T> {
 
     /// When a conforming item must have left. The promise runs from its arrival, or from the earliest time at which
     /// its contract and the hops before let it count as having come.
-    fn promised_by(&self, id: QueueId, arrived: Time, release: Time) -> Time {
+    pub(super) fn promised_by(&self, id: QueueId, arrived: Time, release: Time) -> Time {
         let bound = self.details[id.index()].bound_at(arrived);
         arrived.max(release.saturating_sub(bound.hold)).saturating_add(bound.promise)
     }

@@ -9,25 +9,36 @@ mod arrive;
 mod backlog;
 mod best_effort;
 mod bitmap;
+mod by_flow;
 mod calendar;
 mod change;
 mod chunks;
+mod codel;
 mod depart;
 mod floors;
+mod flow_queues;
 mod level;
 mod measure;
+mod occupancy;
+mod plans;
 mod queue;
 mod recover;
 mod regulator;
+mod service;
 mod statistics;
 mod table;
+mod tree;
 mod tx_ring;
 mod verdict;
 
 pub use action::{HostPlan, QueueTerms, Revision, Room, SchedulerAction, SlowLink};
 pub use arrive::Arrival;
 pub use depart::{Departure, Next};
+pub(crate) use flow_queues::FlowKey;
 pub(crate) use measure::Timing;
+pub use service::{
+    Ceiling, FlowQueuePlan, GroupId, GroupStatistics, NodePlan, Recount, ServicePlan, Sizing,
+};
 pub use statistics::{LevelStatistics, QueueStatistics, Statistics};
 pub use tx_ring::TxRingPlan;
 
@@ -36,10 +47,12 @@ use crate::plan::{Discipline, MAX_LEVELS, QueueId, SchedulerPlan};
 use crate::time::{ByteTime, FineTime, NEVER, SECOND, Time};
 use backlog::Backlogs;
 use best_effort::BestEffort;
+use by_flow::FlowDrops;
 use change::Settlement;
 use chunks::{Chunks, List};
 use hdrhistogram::Histogram;
 use level::Level;
+use plans::Plans;
 use queue::{Details, Queue};
 use regulator::SecondBucket;
 use statistics::Sampler;
@@ -109,6 +122,15 @@ pub struct Scheduler<T> {
     slow_link: Option<SlowLink>,
     /// None unless the device says what it has sent.
     tx_ring: Option<Box<TxRing>>,
+    plans: Option<Box<Plans<T>>>,
+    /// All the best effort that waits is at a ceiling.
+    is_throttled: bool,
+    /// When a ceiling next opens, or a regulator next needs an item from its flow queues.
+    next_timer: Time,
+    /// While an item from flow queues is being stamped: its true time of arrival.
+    from_flows: Option<Time>,
+    flow_drops: FlowDrops,
+    mark: fn(&mut T, usize),
 }
 
 impl<T> Scheduler<T> {
@@ -168,6 +190,12 @@ impl<T> Scheduler<T> {
             rate: plan.rate,
             slow_link: None,
             tx_ring: None,
+            plans: None,
+            is_throttled: false,
+            next_timer: NEVER,
+            from_flows: None,
+            flow_drops: FlowDrops::default(),
+            mark: |_, _| {},
         };
         scheduler.set_rate(plan.rate);
         scheduler
@@ -208,6 +236,10 @@ impl<T> Scheduler<T> {
         if self.backlogs.next_wake() <= now {
             self.release_parked();
         }
+        if self.next_timer <= now {
+            self.slack_bytes = 0;
+            self.run_timers();
+        }
         if self.framing == Framing::Hrr {
             let spare_time = next_frame.saturating_sub(line_at.max(now) + 1);
             self.slack_bytes = ((spare_time as f64 * self.bytes_per_ns) as u64)
@@ -247,7 +279,9 @@ impl<T> Scheduler<T> {
 
     #[inline]
     fn is_idle(&self) -> bool {
-        self.busy_levels == 0 && self.best_effort.count == 0 && !self.backlogs.wants_line()
+        self.busy_levels == 0
+            && (self.best_effort.count == 0 || self.is_throttled)
+            && !self.backlogs.wants_line()
     }
 
     /// When [`dequeue`](Self::dequeue) may next have something.
@@ -258,7 +292,7 @@ impl<T> Scheduler<T> {
         }
         let next_release = || {
             let calendars = self.levels.iter().map(|level| level.calendar.due());
-            calendars.fold(self.backlogs.next_wake(), Time::min)
+            calendars.fold(self.backlogs.next_wake().min(self.next_timer), Time::min)
         };
         let has_work = if self.is_idle() {
             next_release()
@@ -285,6 +319,20 @@ impl<T> Scheduler<T> {
     pub fn count_drops(&mut self, id: QueueId, count: u64) {
         if let Some(details) = self.details.get_mut(id.index()) {
             details.dropped += count;
+            self.plans.iter_mut().for_each(|plans| plans.tree.count(id, count, 0));
+        }
+    }
+
+    /// Lets [`expedite`](Self::expedite) work from now on.
+    pub(crate) fn allow_expediting(&mut self) {
+        self.best_effort.allow_expediting();
+    }
+
+    /// Has one item of a best-effort queue go out of turn.
+    #[inline]
+    pub(crate) fn expedite(&mut self, id: QueueId) {
+        if id.index() < self.queues.len() {
+            self.best_effort.expedite(id);
         }
     }
 

@@ -1,6 +1,6 @@
 //! What a scheduler tells about its queues and levels, whatever it queues.
 
-use super::Scheduler;
+use super::{GroupId, GroupStatistics, Scheduler};
 use crate::plan::QueueId;
 use crate::time::{MILLISECOND, NEVER, SECOND, Time};
 use hdrhistogram::Histogram;
@@ -44,6 +44,13 @@ pub trait Statistics {
     fn level_histogram(&self, level: usize) -> Option<&Histogram<u64>>;
     /// Items in all queues.
     fn queued(&self) -> u64;
+    /// The queue's items that were given an ECN mark.
+    fn marked(&self, _id: QueueId) -> u64 {
+        0
+    }
+    fn group(&self, _id: GroupId) -> Option<GroupStatistics> {
+        None
+    }
 }
 
 impl<T> Statistics for Scheduler<T> {
@@ -81,6 +88,14 @@ impl<T> Statistics for Scheduler<T> {
 
     fn queued(&self) -> u64 {
         self.queued
+    }
+
+    fn marked(&self, id: QueueId) -> u64 {
+        self.plans.as_ref().and_then(|plans| plans.marks.get(id.index()).copied()).unwrap_or(0)
+    }
+
+    fn group(&self, id: GroupId) -> Option<GroupStatistics> {
+        self.plans.as_ref()?.tree.statistics(id)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::queue::{Bound, Details, Mode, Queue, Rule, largest};
 use super::regulator::{GeneralRegulator, SecondBucket, TokenBucket};
-use super::{JOIN_BELOW_BYTES, Scheduler, calendar, statistics};
+use super::{JOIN_BELOW_BYTES, Scheduler, ServicePlan, Sizing, calendar, statistics};
 use crate::plan::{QueueId, QueuePlan};
 use crate::reserve_total;
 
@@ -41,7 +41,7 @@ impl<T> Scheduler<T> {
         self.best_effort.limit() as usize
     }
 
-    fn most_guaranteed(&self) -> usize {
+    pub(super) fn most_guaranteed(&self) -> usize {
         self.guaranteed_limit.min(self.room.map_or(usize::MAX, |room| room.total as usize))
     }
 
@@ -57,6 +57,8 @@ impl<T> Scheduler<T> {
         }
         self.set_limit(id, 0);
         self.end_retirement(id);
+        self.best_effort.set_sizing(id, Sizing::NONE);
+        self.plans.iter_mut().for_each(|plans| plans.open(id, self.rate, self.now));
         self.tx_ring.iter_mut().for_each(|ring| ring.disown(id));
         let levels = self.levels.len();
         let (largest, level, mode) = (largest(plan.largest), levels as u8, Mode::Plain);
@@ -81,6 +83,8 @@ impl<T> Scheduler<T> {
         if self.queues.get(id.index()).is_none_or(Queue::is_closed) {
             return;
         }
+        // What it holds then waits for no ceiling.
+        self.set_service(id, &ServicePlan::default());
         let has_left_already = self.end_retirement(id) || self.details[id.index()].is_draining;
         if self.queues[id.index()].is_guaranteed() && !has_left_already {
             // Its bursts still delay the others, and its frames still fill the buffer. A successor's on top of them

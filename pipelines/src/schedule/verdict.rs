@@ -1,8 +1,8 @@
 //! Whether an item keeps its contract, and whether there is room for it. Most items need none of these tests.
 
 use super::chunks::{Entry, Standing};
-use super::queue::Mode;
-use super::{Arrival, Scheduler};
+use super::queue::{Mode, Rule};
+use super::{Arrival, Room, Scheduler};
 use crate::Time;
 use crate::counters::DropReason;
 use crate::plan::{QueueId, RESOLUTION};
@@ -31,6 +31,10 @@ impl<T> Scheduler<T> {
         release: Time,
     ) -> Result<Entry<T>, (T, DropReason)> {
         let Arrival { queue, size, arrived, .. } = arrival;
+        if let Some(arrived) = self.from_flows {
+            let standing = Standing::held(self.details[queue.index()].terms.shares_room);
+            return Ok(Entry { item, release, arrived, queue, size: size as u16, standing });
+        }
         match self.may_take(queue, size).and_then(|()| self.standing(arrival, release)) {
             Ok(standing) => {
                 self.note_depth(queue);
@@ -42,6 +46,32 @@ impl<T> Scheduler<T> {
         }
     }
 
+    /// Whether the port and the queue's limit in time have room. Its limit in items is left to the caller.
+    #[inline(always)]
+    pub(super) fn has_best_effort_room(&self, id: QueueId) -> bool {
+        let queue = &self.queues[id.index()];
+        // The first item always fits the limit in time, which saves a sparse queue the look at it.
+        let is_in_time = |backlog| {
+            queue.depth == 0 && !self.best_effort.is_fifo()
+                || self.best_effort.spare_bytes(id, backlog) >= queue.largest.into()
+        };
+        self.best_effort.room(queue.depth) > 0
+            && matches!(&queue.rule, Rule::BestEffort(backlog) if is_in_time(backlog))
+    }
+
+    /// Whether a queue may take one more item into its flow queues, its limit in time aside.
+    #[inline]
+    pub(super) fn has_room_in_flows(&self, id: QueueId) -> bool {
+        let (depth, details) = (self.queues[id.index()].depth, &self.details[id.index()]);
+        if !self.queues[id.index()].is_guaranteed() {
+            return depth < details.limit && self.best_effort.room(depth) > 0;
+        }
+        let may_share = |room: Room| u64::from(depth) + self.shaping_in_use() < room.shaping;
+        depth < details.limit
+            && self.port_room() > 0
+            && (!details.terms.shares_room || self.room.is_none_or(may_share))
+    }
+
     #[inline(never)]
     pub(super) fn admit_best_effort(&mut self, id: QueueId, size: u32) -> Result<(), DropReason> {
         let fits = |()| if self.room(id) > 0 { Ok(()) } else { Err(DropReason::QueueFull) };
@@ -51,12 +81,12 @@ impl<T> Scheduler<T> {
     }
 
     pub(super) fn refuse(&mut self, id: QueueId, reason: DropReason) -> DropReason {
-        self.details[id.index()].dropped += 1;
+        self.count_drops(id, 1);
         reason
     }
 
     #[inline]
-    fn may_take(&self, id: QueueId, size: u32) -> Result<(), DropReason> {
+    pub(super) fn may_take(&self, id: QueueId, size: u32) -> Result<(), DropReason> {
         let (queue, details) = (&self.queues[id.index()], &self.details[id.index()]);
         if queue.is_closed() {
             Err(DropReason::Disconnected)
@@ -70,7 +100,7 @@ impl<T> Scheduler<T> {
     }
 
     #[inline]
-    fn note_depth(&mut self, id: QueueId) {
+    pub(super) fn note_depth(&mut self, id: QueueId) {
         let (queue, details) = (&mut self.queues[id.index()], &mut self.details[id.index()]);
         details.peak_depth = details.peak_depth.max(queue.depth + 1);
         queue.usual_depth = details.peak_depth.min(details.limit);
@@ -78,7 +108,7 @@ impl<T> Scheduler<T> {
 
     /// By how long a release lies beyond what the contract and the hops before can explain.
     #[inline]
-    fn excess(&self, id: QueueId, release: Time, latest: Time) -> Time {
+    pub(super) fn excess(&self, id: QueueId, release: Time, latest: Time) -> Time {
         let details = &self.details[id.index()];
         // The switch before rounds a time ahead down to the calendar's resolution.
         let is_rounded = details.regulator.as_ref().is_some_and(|it| it.jitter_control);
@@ -117,7 +147,7 @@ impl<T> Scheduler<T> {
         }
         details.held_in_a_row = held + 1;
         self.shaped += u64::from(details.terms.shares_room);
-        Ok(if details.terms.shares_room { Standing::HeldInSharedRoom } else { Standing::Held })
+        Ok(Standing::held(details.terms.shares_room))
     }
 
     /// Further items that the guaranteed queues may take together.
@@ -164,9 +194,20 @@ impl<T> Scheduler<T> {
             return 0;
         };
         let details = &self.details[id.index()];
-        if !queue.is_guaranteed() {
+        if let Rule::BestEffort(backlog) = &queue.rule {
             let own = details.limit.saturating_sub(queue.depth);
-            return own.min(self.best_effort.room(queue.depth));
+            let most = own.min(self.best_effort.room(queue.depth));
+            let (spare, largest) =
+                (self.best_effort.spare_bytes(id, backlog), queue.largest.into());
+            let all_fit =
+                spare == u32::MAX || u64::from(spare) >= u64::from(most) * u64::from(largest);
+            return if all_fit {
+                most
+            } else if spare < largest {
+                0
+            } else {
+                spare / largest
+            };
         }
         let Some(room) = self.room else { return details.limit.saturating_sub(queue.depth) };
         let own = u64::from(details.limit.saturating_sub(self.own_depth(id)));

@@ -53,6 +53,8 @@ pub enum SharesAction {
     Send(Advert),
     /// The connection keeps its flows, and the frames that they have waiting.
     ChangeAccess(QueueId, AccessPlan),
+    /// Follows `Measure`: the rate of each class, in the order of the [`LinkPlan`], that is served out of turn.
+    Assure(Vec<u64>),
 }
 
 /// A sum over packets, and the same with each term multiplied by the nanoseconds from the last report to its packet.

@@ -2,18 +2,21 @@
 
 use super::access::{Access, Admitted, Waiting};
 use super::{ClassCounters, LinkPlan, SharesAction, SharesReport};
-use crate::Time;
 use crate::counters::{DropReason, Ledger};
 use crate::feedback::PartialReport;
 use crate::outbox::RoutedFrame;
 use crate::packet::Packet;
 use crate::plan::QueueId;
+use crate::time::{ByteTime, FineTime, MILLISECOND, Time};
 use crate::wire::control::{Advert, ClassId};
 use crate::wire::mark::Mark;
 use std::collections::VecDeque;
 
 /// Control packets that may wait for the management thread, or for the line.
 const MOST_ADVERTS: usize = 4096;
+
+/// How far a class may run ahead of its guarantee, and still be within it.
+const GUARANTEE_TOLERANCE: Time = 10 * MILLISECOND;
 
 #[derive(Default)]
 struct Lane {
@@ -28,18 +31,27 @@ struct Meter {
     classes: Vec<ClassId>,
     counters: Vec<ClassCounters>,
     since: Time,
+    /// For each class that has a guarantee, its token bucket as a virtual schedule.
+    guarantees: Vec<Option<(ByteTime, FineTime)>>,
 }
 
 impl Meter {
     fn new(now: Time, plan: LinkPlan) -> Self {
         let counters = vec![ClassCounters::default(); plan.classes.len().max(1)];
-        Self { link: plan.link.short(), classes: plan.classes, counters, since: now }
+        Self {
+            link: plan.link.short(),
+            classes: plan.classes,
+            counters,
+            since: now,
+            guarantees: Vec::new(),
+        }
     }
 
+    /// Says whether the frame is of a flow below its quota, and within its class's guarantee.
     #[inline]
-    fn count(&mut self, now: Time, mark: Mark, size: u32) {
-        let class = &mut self.counters
-            [self.classes.iter().position(|&class| class == mark.class).unwrap_or(0)];
+    fn count(&mut self, now: Time, mark: Mark, size: u32) -> bool {
+        let index = self.classes.iter().position(|&class| class == mark.class).unwrap_or(0);
+        let class = &mut self.counters[index];
         let (bytes, elapsed) = (f64::from(size), now.saturating_sub(self.since) as f64);
         let time = bytes * f64::from(mark.pace);
         class.bytes.add(bytes, elapsed);
@@ -50,6 +62,13 @@ impl Meter {
         }
         if mark.pace > 0.0 && class.least_pace.is_none_or(|least| mark.pace < least) {
             class.least_pace = Some(mark.pace);
+        }
+        match self.guarantees.get_mut(index).filter(|_| mark.bottleneck.is_none()) {
+            Some(Some((byte_time, full_at))) if full_at.ns() <= now + GUARANTEE_TOLERANCE => {
+                *full_at = FineTime::from_ns(now).max(*full_at) + byte_time.of(size.into());
+                true
+            }
+            _ => false,
         }
     }
 }
@@ -62,6 +81,7 @@ pub struct SharesPort<P> {
     hold: u32,
     heard: Vec<Advert>,
     to_send: VecDeque<(Time, Vec<u8>)>,
+    was_within_guarantee: bool,
 }
 
 impl<P> Default for SharesPort<P> {
@@ -73,6 +93,7 @@ impl<P> Default for SharesPort<P> {
             hold: 0,
             heard: Vec::new(),
             to_send: VecDeque::new(),
+            was_within_guarantee: false,
         }
     }
 }
@@ -128,12 +149,20 @@ impl<P: Packet> SharesPort<P> {
 
     #[inline]
     fn count(&mut self, now: Time, frame: &RoutedFrame<P>, size: u32) {
+        self.was_within_guarantee = false;
         if let (Some(meter), Some(mark)) = (&mut self.meter, Mark::read(frame.mark)) {
-            meter.count(now, mark, size);
+            self.was_within_guarantee = meter.count(now, mark, size);
             if let Some(lane) = self.lanes.get_mut(frame.queue.index()) {
                 lane.marked_size = size;
             }
         }
+    }
+
+    /// Whether the frame that was last given back for queueing is of a flow below its quota, and within its class's
+    /// guarantee.
+    #[inline]
+    pub(crate) fn was_within_guarantee(&self) -> bool {
+        self.was_within_guarantee
     }
 
     /// The next control packet for the line, with its trunk header.
@@ -207,6 +236,13 @@ impl<P: Packet> SharesPort<P> {
                 self.hold = plan.hold;
                 self.waiting.reserve(plan.hold as usize, plan.hold as usize);
                 self.meter = Some(Meter::new(now, plan));
+            }
+            SharesAction::Assure(rates) => {
+                let bucket =
+                    |&rate: &u64| (rate > 0).then(|| (ByteTime::at(rate), FineTime::default()));
+                if let Some(meter) = &mut self.meter {
+                    meter.guarantees = rates.iter().map(bucket).collect();
+                }
             }
             SharesAction::OpenAccess(queue, plan) => {
                 self.close(queue, ledger);

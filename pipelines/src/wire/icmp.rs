@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-pub const ETHERTYPE_IPV4: u16 = 0x0800;
+pub const ETHERTYPE_IPV4: u16 = super::ip::ETHERTYPE_IPV4;
 
 const HEADER: usize = 20;
 const ECHO_HEADER: usize = 8;

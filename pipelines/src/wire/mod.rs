@@ -10,6 +10,7 @@ pub mod crc;
 pub(crate) mod crc_fold;
 pub(crate) mod deadline;
 pub(crate) mod icmp;
+pub mod ip;
 pub mod mark;
 pub mod oam;
 pub mod pseudowire;

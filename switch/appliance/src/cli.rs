@@ -21,13 +21,15 @@ enum Command {
     Demo(commands::demo::Args),
     /// Say what admission would promise or refuse, without devices
     Check(commands::check::Args),
+    /// Print a switch file that does what another shaper's files do
+    Import(commands::import::Args),
     /// Put captures through a switch under the virtual clock
     Replay(commands::replay::Args),
     /// Find contracts for a video trace or a capture, and how many copies fit on a link
     Fit(commands::fit::Args),
     /// Run a switch until SIGTERM; SIGHUP reloads its file
     Run(commands::run::Args),
-    /// Show a running switch: ports, connections, drops, rates and shares
+    /// Show a running switch: ports, groups, connections, drops, rates and shares
     Show(commands::show::Args),
     /// Watch a running switch's rates and delays
     Top(commands::top::Args),
@@ -69,6 +71,7 @@ fn run(command: Command) -> Result<(), Failure> {
     match command {
         Command::Demo(args) => commands::demo::run(args),
         Command::Check(args) => commands::check::run(args),
+        Command::Import(args) => commands::import::run(args),
         Command::Replay(args) => commands::replay::run(args),
         Command::Fit(args) => commands::fit::run(args),
         Command::Run(args) => commands::run::run(args),

@@ -20,6 +20,23 @@ impl Table {
         );
     }
 
+    /// Leaves out each of these columns that no row has anything in.
+    pub(crate) fn without_empty(mut self, headings: &[&str]) -> Self {
+        for column in (0..self.rows[0].len()).rev() {
+            let is_empty = |row: &Vec<String>| row.get(column).is_none_or(String::is_empty);
+            if headings.contains(&&*self.rows[0][column]) && self.rows[1..].iter().all(is_empty) {
+                let rows = self.rows.iter_mut().filter(|row| column < row.len());
+                rows.for_each(|row| drop(row.remove(column)));
+            }
+        }
+        self
+    }
+
+    /// The table after an empty line, or nothing if it has no rows.
+    pub(crate) fn if_any(&self) -> String {
+        if self.rows.len() > 1 { format!("\n{self}") } else { String::new() }
+    }
+
     /// The headings, then the rows.
     pub fn rows(&self) -> &[Vec<String>] {
         &self.rows

@@ -1,9 +1,9 @@
 //! A snapshot as tables, the same in `show`, `top` and the status page.
 
 use crate::runtime::Status;
-use crate::runtime::status::{ConnectionStatus, Gauge, NextHop, is_slowed};
+use crate::runtime::status::{ConnectionStatus, Gauge, GroupStatus, NextHop, is_slowed};
 use crate::table::Table;
-use ratewire_config::{Duration, Rate};
+use ratewire_config::{Duration, QueueKind, Rate};
 
 const NONE: &str = "-";
 
@@ -20,7 +20,33 @@ pub fn rate(bits_per_second: f64) -> String {
 }
 
 pub fn contract(connection: &ConnectionStatus) -> String {
-    connection.rate_bps.map_or("best effort".into(), |bps| rate(bps as f64))
+    let plan = || plan(connection.assured_bps, connection.ceiling_bps);
+    connection.rate_bps.map(|bps| rate(bps as f64)).or_else(plan).unwrap_or("best effort".into())
+}
+
+/// None unless it has an assured rate or a ceiling.
+pub(crate) fn plan(assured: Option<u64>, ceiling: Option<u64>) -> Option<String> {
+    match [assured, ceiling].map(|bps| bps.map(|bps| rate(bps as f64))) {
+        [Some(assured), Some(ceiling)] => Some(format!("{assured} to {ceiling}")),
+        [Some(assured), None] => Some(format!("from {assured}")),
+        [None, ceiling] => ceiling.map(|ceiling| format!("up to {ceiling}")),
+    }
+}
+
+pub(crate) fn rate_if_any(bits_per_second: Option<u64>) -> String {
+    bits_per_second.map_or(NONE.into(), |bps| rate(bps as f64))
+}
+
+/// A group's name, set in below its parent's.
+pub(crate) fn indented(group: &GroupStatus) -> String {
+    format!("{}{}", "\u{b7} ".repeat(group.depth.saturating_sub(1)), group.name)
+}
+
+pub(crate) fn hidden_ip(port: &str, frames: u64) -> String {
+    format!(
+        "Port {port} has received {frames} frames with IP inside PPPoE or MPLS, which its IP matches \
+         did not see. Give it `look_inside: [pppoe, mpls]`."
+    )
 }
 
 /// The delay bound, unless the link is too slow for it.
@@ -60,6 +86,7 @@ pub(crate) fn warnings(status: &Status) -> Vec<String> {
                 link.broken_promises
             ));
         }
+        warnings.extend((port.hidden_ip > 0).then(|| hidden_ip(name, port.hidden_ip)));
         if let Some(NextHop { ip, mac: None }) = &port.next_hop {
             warnings.push(format!("Port {name} has no answer to ARP from its next hop, {ip}."));
         }
@@ -77,10 +104,14 @@ pub(crate) fn heading(status: &Status) -> String {
     [vec![summary(status)], warnings(status)].concat().join("\n")
 }
 
-/// Says so if the snapshot has only the connections that the metrics have.
+/// Says so if the snapshot has only the connections and groups that the metrics have.
 pub fn unlisted(status: &Status) -> Option<String> {
     let count = status.connection_count.saturating_sub(status.connections.len());
-    (count > 0).then(|| format!("{count} more connections are in `ratewire show connections`."))
+    let groups = status.group_count.saturating_sub(status.groups.len());
+    let sentences = [(count, "connections"), (groups, "groups")].into_iter().filter(|it| it.0 > 0);
+    let sentences = sentences
+        .map(|(count, what)| format!("{count} more {what} are in `ratewire show {what}`."));
+    sentences.reduce(|all, next| format!("{all} {next}"))
 }
 
 pub fn ports(status: &Status) -> Table {
@@ -149,6 +180,8 @@ pub fn connections(status: &Status) -> Table {
         "LATE",
         "HELD",
         "DROPPED",
+        "MARKED",
+        "GROUP",
     ]);
     for connection in &status.connections {
         table.row([
@@ -164,7 +197,27 @@ pub fn connections(status: &Status) -> Table {
             connection.late.to_string(),
             connection.held.to_string(),
             connection.dropped.to_string(),
+            marks(&connection.queue, connection.marked.to_string()),
+            connection.group.clone().unwrap_or_default(),
         ]);
+    }
+    table.without_empty(&["MARKED", "GROUP"])
+}
+
+/// Only flow queues mark, so any other queue's cell stays empty.
+pub(crate) fn marks(queue: &str, figure: String) -> String {
+    if queue == QueueKind::FqCodel.name() { figure } else { String::new() }
+}
+
+pub(crate) fn groups(groups: &[GroupStatus]) -> Table {
+    let mut table = Table::new(&[
+        "GROUP", "PORT", "ASSURED", "CEILING", "RESERVED", "SENT", "DROPPED", "MARKED",
+    ]);
+    for group in groups {
+        let rates =
+            [group.assured_bps, group.ceiling_bps, Some(group.reserved_bps)].map(rate_if_any);
+        let counts = [group.sent, group.dropped, group.marked].map(|count| count.to_string());
+        table.row([indented(group), group.port.clone()].into_iter().chain(rates).chain(counts));
     }
     table
 }

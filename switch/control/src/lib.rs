@@ -9,7 +9,8 @@ mod switch;
 mod wiring;
 
 pub use admission::{
-    Advice, Grant, Margin, Promise, Refusal, Shortfall, Test, rcsp_copies, stop_and_go_copies,
+    Advice, Grant, Group, Margin, Promise, Refusal, Shortfall, Test, rcsp_copies,
+    stop_and_go_copies,
 };
 pub use envelope::{Envelope, Limit};
 pub use switch::{Error, Leg, Switch};

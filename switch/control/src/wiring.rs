@@ -2,13 +2,16 @@
 //!
 //! A `direction` is one of [`ConnectionConfig::directions`], and has one [`Leg`].
 
-use crate::admission::Demand;
+use crate::admission::{Demand, look_inside};
 use crate::atm::{self, Crossing};
 use crate::switch::Leg;
-use ratewire_config::{Config, ConnectionConfig, Match, PortConfig};
+use ratewire_config::{Config, ConnectionConfig, Count, Match, PortConfig};
 use ratewire_pipelines::atm::plan::{AtmAction, CircuitPlan, OutletPlan};
 use ratewire_pipelines::classify::Matcher;
-use ratewire_pipelines::plan::{Action, Change, EthernetPlan, Medium, PortId, RoutePlan};
+use ratewire_pipelines::plan::{
+    Action, Change, EthernetPlan, FramingPlan, Medium, PortId, RoutePlan,
+};
+use std::net::{Ipv4Addr, Ipv6Addr};
 
 pub(crate) fn medium(port: &PortConfig) -> Medium {
     if let Some(atm) = &port.atm {
@@ -18,6 +21,12 @@ pub(crate) fn medium(port: &PortConfig) -> Medium {
         overhead: port.overhead.0 as u32,
         max_frame: port.max_frame.0 as u32,
     })
+}
+
+/// None for a port that needs no such plan.
+pub(crate) fn framing(port: &PortConfig) -> Option<FramingPlan> {
+    let plan = FramingPlan { look_inside: look_inside(port), in_cells: port.count == Count::Cells };
+    (plan != FramingPlan::default()).then_some(plan)
 }
 
 /// The name is that of a port, since the config is valid.
@@ -55,19 +64,38 @@ pub(crate) fn outlet(
 
 /// What leads from a leg's input to its queue.
 pub(crate) enum Route {
-    Frames(RoutePlan),
+    /// One for each match.
+    Frames(Vec<RoutePlan>),
     Cells(CircuitPlan),
 }
 
 pub(crate) fn route(config: &Config, direction: &ConnectionConfig, leg: &Leg) -> Route {
     match crossing(config, direction, leg).circuit(leg.target()) {
         Some(circuit) => Route::Cells(circuit),
-        None => Route::Frames(RoutePlan {
-            matcher: matcher(&direction.matches),
-            precedence: direction.matches.precedence(),
-            target: leg.target(),
-        }),
+        None => {
+            let input = &config.ports[leg.from.index()];
+            Route::Frames(direction.all_matches().map(|it| frame_route(it, input, leg)).collect())
+        }
     }
+}
+
+fn frame_route(fields: &Match, input: &PortConfig, leg: &Leg) -> RoutePlan {
+    let (mut matcher, mut precedence) = (matcher(fields), fields.precedence());
+    let any_address = match fields.ethertype.filter(|_| !input.look_inside.is_empty()) {
+        Some(0x0800) => Some(Ipv4Addr::UNSPECIFIED.into()),
+        Some(0x86dd) => Some(Ipv6Addr::UNSPECIFIED.into()),
+        Some(_) => {
+            // An IP match that is just as narrow may now take the same frame, and wins.
+            precedence -= 1;
+            None
+        }
+        None => None,
+    };
+    // The frame's own ethertype is the outer header's, so the IP version is matched as an address is.
+    if let Some(address) = any_address {
+        (matcher.ethertype, matcher.dst_ip) = (None, matcher.dst_ip.or(Some((address, 0))));
+    }
+    RoutePlan { matcher, precedence, target: leg.target() }
 }
 
 /// Follows the opening of the leg's queue, on a switch that does not forward yet.
@@ -81,11 +109,15 @@ pub(crate) fn attach(
         let action = Action::Atm(AtmAction::SetOutlet(leg.queue, Box::new(outlet)));
         changes.push(Change { port: leg.port, action });
     }
-    let action = match route(config, direction, leg) {
-        Route::Cells(circuit) => Action::Atm(AtmAction::AddCircuit(circuit)),
-        Route::Frames(route) => Action::AddRoute(route),
-    };
-    changes.push(Change { port: leg.from, action });
+    let on_input = |action| Change { port: leg.from, action };
+    match route(config, direction, leg) {
+        Route::Cells(circuit) => {
+            changes.push(on_input(Action::Atm(AtmAction::AddCircuit(circuit))))
+        }
+        Route::Frames(routes) => {
+            changes.extend(routes.into_iter().map(Action::AddRoute).map(on_input))
+        }
+    }
 }
 
 fn matcher(fields: &Match) -> Matcher {
@@ -95,6 +127,7 @@ fn matcher(fields: &Match) -> Matcher {
         ethertype: fields.ethertype,
         vlan: fields.vlan,
         inner_vlan: fields.inner_vlan,
+        pcp: fields.pcp,
         src_ip: fields.src_ip.map(|prefix| (prefix.address, prefix.length)),
         dst_ip: fields.dst_ip.map(|prefix| (prefix.address, prefix.length)),
         protocol: fields.protocol,

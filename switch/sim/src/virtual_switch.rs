@@ -4,10 +4,10 @@ use crate::virtual_worker::VirtualWorker;
 use ratewire_config::{Config, ConnectionConfig, Rate};
 use ratewire_control::feedback::Manager;
 use ratewire_control::management::Controller;
-use ratewire_control::{Error, Leg, Switch};
+use ratewire_control::{Error, Group, Leg, Switch};
 use ratewire_pipelines::packet::{VecPacket, VecPool};
 use ratewire_pipelines::plan::{Action, Change, PortId};
-use ratewire_pipelines::schedule::QueueStatistics;
+use ratewire_pipelines::schedule::{GroupStatistics, QueueStatistics};
 use ratewire_pipelines::time::SECOND;
 use ratewire_pipelines::{Engine, Time};
 
@@ -203,6 +203,15 @@ impl VirtualSwitch {
     #[inline]
     pub fn pool(&mut self) -> &mut VecPool {
         &mut self.worker.pool
+    }
+
+    /// The connection's packets that were given an ECN mark.
+    pub fn marked(&self, leg: &Leg) -> u64 {
+        self.engine().port(leg.port).map_or(0, |port| port.statistics().marked(leg.queue))
+    }
+
+    pub fn group_statistics(&self, port: PortId, group: &Group) -> GroupStatistics {
+        self.engine().port(port).and_then(|it| it.statistics().group(group.id)).unwrap_or_default()
     }
 
     pub fn statistics(&self, leg: &Leg) -> QueueStatistics {

@@ -8,6 +8,7 @@ pub mod doctor;
 pub mod fit;
 pub mod generate;
 pub mod health;
+pub(crate) mod import;
 pub mod manual;
 pub mod network_file;
 pub mod ping;

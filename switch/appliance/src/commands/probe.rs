@@ -15,6 +15,9 @@ const PATIENCE: u64 = 250 * MILLISECOND;
 /// Between pairs, so that one stall of a host spoils few of them.
 const REST: std::time::Duration = std::time::Duration::from_millis(5);
 
+const CAVEAT: &str = "That holds where flows take turns, as under `fq_codel`. In a FIFO that other flows \
+                      fill, pairs stay together, and show the rate of the whole queue.";
+
 #[derive(clap::Args)]
 pub struct Args {
     /// Where `ratewire receive` or `ratewire probe --listen` listens
@@ -41,6 +44,7 @@ struct Report {
     round_trip_s: f64,
     pairs_sent: usize,
     pairs_answered: usize,
+    caveat: &'static str,
 }
 
 /// The estimate, and how many pairs were sent for it.
@@ -90,13 +94,15 @@ pub fn run(args: Args) -> Result<(), Failure> {
         round_trip_s: Duration(estimate.round_trip).as_secs_f64(),
         pairs_sent,
         pairs_answered: estimate.pairs_answered,
+        caveat: CAVEAT,
     };
     if args.json {
         return print_json(&report);
     }
     print(format_args!(
         "A new flow would get {:.2} ({:.2} of data), with a round trip of {:.2}\n\
-         {} of {pairs_sent} pairs were answered\n",
+         {} of {pairs_sent} pairs were answered\n\
+         {CAVEAT}\n",
         Rate(report.rate_bps),
         Rate(report.goodput_bps),
         Duration(estimate.round_trip),

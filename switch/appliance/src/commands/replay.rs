@@ -2,7 +2,9 @@
 
 use crate::atomic_file::{self, AtomicFile};
 use crate::failure::Failure;
+use crate::runtime::status::GroupStatus;
 use crate::table::{self, Table};
+use crate::views;
 use ratewire_config::{Config, Duration, unknown};
 use ratewire_pipelines::Time;
 use ratewire_pipelines::counters::{DropReason, Ledger};
@@ -152,6 +154,9 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }
     inputs.iter().for_each(|(_, reader)| print_notes(reader));
     let summary = Summary::of(&switch);
+    for port in summary.ports.iter().filter(|port| port.hidden_ip > 0) {
+        let _ = writeln!(io::stderr(), "note: {}", views::hidden_ip(port.name, port.hidden_ip));
+    }
     if args.json { table::print_json(&summary) } else { table::print(summary.tables()) }
 }
 
@@ -166,6 +171,7 @@ pub fn print_notes(reader: &Reader) {
 #[derive(Serialize)]
 struct Summary<'a> {
     ports: Vec<PortSummary<'a>>,
+    groups: Vec<GroupStatus>,
     connections: Vec<ConnectionSummary<'a>>,
 }
 
@@ -175,6 +181,7 @@ struct PortSummary<'a> {
     frames: Counts,
     /// Only on ATM ports.
     cells: Option<Counts>,
+    hidden_ip: u64,
 }
 
 #[derive(Serialize)]
@@ -193,6 +200,9 @@ struct ConnectionSummary<'a> {
     held: u64,
     max_delay_s: f64,
     delay_bound_s: Option<f64>,
+    group: Option<&'a str>,
+    queue: &'static str,
+    marked: u64,
 }
 
 impl From<&Ledger> for Counts {
@@ -209,10 +219,14 @@ impl From<&Ledger> for Counts {
 impl<'a> Summary<'a> {
     fn of(switch: &'a VirtualSwitch) -> Self {
         let ports = switch.switch().config().ports.iter().zip(switch.engine().ports());
-        let ports = ports.map(|(config, (_, port))| PortSummary {
+        let ports = ports.map(|(config, (id, port))| PortSummary {
             name: &config.name,
             frames: Counts::from(&port.counters().frames),
             cells: config.atm.as_ref().map(|_| Counts::from(&port.counters().cells)),
+            hidden_ip: switch.switch().missed_by_ip_matches(id, port.hidden_ip()),
+        });
+        let groups = switch.switch().groups().map(|(port, group)| {
+            GroupStatus::of(switch.switch(), port, group, switch.group_statistics(port, group))
         });
         let connections = switch.switch().legs().map(|leg| {
             let queue = switch.statistics(leg);
@@ -224,9 +238,16 @@ impl<'a> Summary<'a> {
                 held: queue.held,
                 max_delay_s: Duration(queue.max_delay).as_secs_f64(),
                 delay_bound_s: leg.promise().map(|promise| promise.delay.as_secs_f64()),
+                group: switch.switch().group_of(leg).map(|group| &*group.name),
+                queue: leg.grant.queue().name(),
+                marked: switch.marked(leg),
             }
         });
-        Self { ports: ports.collect(), connections: connections.collect() }
+        Self {
+            ports: ports.collect(),
+            groups: groups.collect(),
+            connections: connections.collect(),
+        }
     }
 
     fn tables(&self) -> String {
@@ -247,8 +268,17 @@ impl<'a> Summary<'a> {
             }
         }
         let time = |seconds: f64| format!("{:.3}", Duration((seconds * 1e9).round() as u64));
-        let mut connections =
-            Table::new(&["CONNECTION", "SENT", "DROPPED", "LATE", "HELD", "MAX DELAY", "PROMISE"]);
+        let mut connections = Table::new(&[
+            "CONNECTION",
+            "SENT",
+            "DROPPED",
+            "LATE",
+            "HELD",
+            "MAX DELAY",
+            "PROMISE",
+            "MARKED",
+            "GROUP",
+        ]);
         for row in &self.connections {
             let [sent, dropped, late, held] =
                 [row.sent, row.dropped, row.late, row.held].map(|count| count.to_string());
@@ -261,8 +291,11 @@ impl<'a> Summary<'a> {
                 held,
                 time(row.max_delay_s),
                 promise,
+                views::marks(row.queue, row.marked.to_string()),
+                row.group.unwrap_or_default().into(),
             ]);
         }
-        format!("{ports}\n{connections}")
+        let groups = views::groups(&self.groups).if_any();
+        format!("{ports}{groups}\n{}", connections.without_empty(&["MARKED", "GROUP"]))
     }
 }

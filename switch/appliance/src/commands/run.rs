@@ -35,6 +35,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         Error::Invalid(invalid) => Failure::bad_input(source.locate(&invalid)),
         refused => refused.into(),
     })?;
+    super::check::notes::lost_tag_room(&config, &switch).for_each(|note| tracing::warn!("{note}"));
     let (listen, control) = (config.metrics.listen, config.control.clone());
     drop((source, config));
 

@@ -10,6 +10,7 @@ use crate::views;
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Topic {
     Ports,
+    Groups,
     Connections,
     /// Dropped frames and cells, by reason
     Drops,
@@ -25,6 +26,7 @@ impl Topic {
     fn table(self, status: &Status) -> Table {
         match self {
             Self::Ports => views::ports(status),
+            Self::Groups => views::groups(&status.groups),
             Self::Connections => views::connections(status),
             Self::Drops => views::drops(status),
             Self::Rates => views::rates(status),
@@ -66,8 +68,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         Some(topic) => print(topic.table(&status)),
         None => {
             let topics = <Topic as clap::ValueEnum>::value_variants().iter();
-            let tables = topics.map(|topic| topic.table(&status)).filter(|it| it.rows().len() > 1);
-            let tables: String = tables.map(|table| format!("\n{table}")).collect();
+            let tables: String = topics.map(|topic| topic.table(&status).if_any()).collect();
             print(format_args!("{}\n{tables}", views::heading(&status)))
         }
     }

@@ -87,8 +87,9 @@ fn text(outcome: &Outcome) -> String {
         table
     };
     let (flows, links) = (table(summary::flows(outcome)), table(summary::links(outcome)));
+    let groups = table(summary::groups(outcome)).if_any();
     let warning = summary::warning(outcome).map(|warning| warning + "\n").unwrap_or_default();
-    format!("{flows}\n{links}\n{}\n{warning}", summary::headline(outcome))
+    format!("{flows}\n{links}{groups}\n{}\n{warning}", summary::headline(outcome))
 }
 
 /// On standard error, so that standard output depends on the file and the seed alone.

@@ -4,12 +4,15 @@ use crate::control_socket::client::Socket;
 use crate::control_socket::protocol::{Listed, Request};
 use crate::failure::Failure;
 use crate::runtime::Status;
-use crate::runtime::status::{ConnectionStatus, PortStatus};
+use crate::runtime::status::{ConnectionStatus, GroupStatus, PortStatus};
 use crate::screen::Screen;
 use crate::table::{Table, print};
 use crate::views;
 use ratewire_config::Duration;
 use std::collections::HashMap;
+
+/// The busiest groups are shown, and leave the rest of a screen to connections.
+const GROUPS_SHOWN: usize = 8;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -94,6 +97,7 @@ fn report(before: &Status, now: &Status) -> String {
             format!("{:.0}", of(|it| it.late)),
             format!("{:.0}", of(|it| it.held)),
             format!("{:.0}", of(|it| it.dropped)),
+            views::marks(&connection.queue, format!("{:.0}", of(|it| it.marked))),
         ];
         rows.push((rate, cells));
     }
@@ -108,11 +112,43 @@ fn report(before: &Status, now: &Status) -> String {
         "LATE/S",
         "HELD/S",
         "DROPS/S",
+        "MARKS/S",
     ]);
     rows.into_iter().for_each(|(_, cells)| connections.row(cells));
+    let connections = connections.without_empty(&["MARKS/S"]);
+    let groups = groups(before, now, per_second).if_any();
 
     let unlisted = views::unlisted(now).map(|note| note + "\n").unwrap_or_default();
-    format!("{}\n\n{}\n{ports}\n{connections}{unlisted}", views::heading(now), views::workers(now))
+    format!(
+        "{}\n\n{}\n{ports}{groups}\n{connections}{unlisted}",
+        views::heading(now),
+        views::workers(now)
+    )
+}
+
+fn groups(before: &Status, now: &Status, per_second: impl Fn(u64, u64) -> f64) -> Table {
+    let earlier: HashMap<_, _> =
+        before.groups.iter().map(|it| ((&it.port, &it.name), it)).collect();
+    let (new, mut rows) = (GroupStatus::default(), Vec::new());
+    for group in &now.groups {
+        let old = earlier.get(&(&group.port, &group.name)).copied().unwrap_or(&new);
+        let of = |count: fn(&GroupStatus) -> u64| per_second(count(old), count(group));
+        let rate = 8.0 * of(|it| it.sent_bytes);
+        let cells = [
+            group.name.clone(),
+            group.port.clone(),
+            views::rate(rate),
+            views::rate_if_any(group.ceiling_bps),
+            group.ceiling_bps.map_or("-".into(), |it| format!("{:.0}%", 100.0 * rate / it as f64)),
+            format!("{:.0}", of(|it| it.dropped)),
+            format!("{:.0}", of(|it| it.marked)),
+        ];
+        rows.push((rate, cells));
+    }
+    rows.sort_by(|one, other| other.0.total_cmp(&one.0));
+    let mut table = Table::new(&["GROUP", "PORT", "NOW", "CEILING", "USED", "DROPS/S", "MARKS/S"]);
+    rows.into_iter().take(GROUPS_SHOWN).for_each(|(_, cells)| table.row(cells));
+    table
 }
 
 #[cfg(test)]

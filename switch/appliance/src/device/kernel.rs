@@ -15,6 +15,8 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+const TWO_TAGS: usize = 8;
+
 pub struct KernelDevice {
     socket: Arc<PacketSocket>,
     pool: Mempool,
@@ -76,7 +78,8 @@ pub fn open(name: &str, mtu: usize, pool: Mempool) -> Result<(KernelDevice, Kern
     let socket = Arc::new(PacketSocket::new().map_err(failure)?);
     let interface = socket.interface(name).map_err(failure)?;
     socket.ask_for_stamps().and_then(|()| socket.bind(interface.index)).map_err(failure)?;
-    if interface.mtu < mtu {
+    // VLAN tags do not count against an MTU.
+    if interface.mtu + TWO_TAGS < mtu {
         tracing::warn!(
             "{name} has an MTU of {}, so the longest frames will be dropped: ip link set {name} mtu {mtu}",
             interface.mtu

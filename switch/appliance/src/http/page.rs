@@ -38,6 +38,7 @@ pub fn render(status: &Status, health: &Result<(), String>) -> String {
         views::warnings(status).iter().map(warning).collect(),
         section("Connections", &views::connections(status), &meters),
         views::unlisted(status).map(|note| format!("<p>{}</p>", escape(&note))).unwrap_or_default(),
+        section("Groups", &views::groups(&status.groups), &[]),
         section("Ports", &views::ports(status), &[]),
         section("Drops", &views::drops(status), &[]),
         section("Explicit rates", &views::rates(status), &[]),

@@ -6,7 +6,7 @@ use super::pool_size::longest_frame;
 use crate::device::{Device, DeviceCounters, DeviceSpec, Fault, Link, Medium};
 use crate::failure::Failure;
 use crate::platform::Platform;
-use ratewire_config::{CELL_BYTES, NicConfig, PortConfig, Rate};
+use ratewire_config::{CELL_BYTES, NicConfig, PortConfig, Rate, Size};
 use ratewire_control::management::{Controller, Workers};
 use ratewire_pipelines::atm::plan::AtmAction;
 use ratewire_pipelines::plan::{Action, Change, PortId};
@@ -44,6 +44,8 @@ struct Outage {
 
 pub struct WatchedLink {
     id: PortId,
+    /// As at the start. Only settings that need a restart are read from it.
+    port: Arc<PortConfig>,
     spec: DeviceSpec,
     settings: NicConfig,
     /// `None` while the device is closed.
@@ -79,6 +81,7 @@ impl WatchedLink {
         let line = Line::new(id, device, spec.receive_capacity(), signals.clone());
         let watched = Self {
             id,
+            port: Arc::new(port.clone()),
             spec: spec.clone(),
             settings: port.nic,
             link: Some(link),
@@ -115,7 +118,7 @@ impl WatchedLink {
     }
 
     pub(super) fn poll(&mut self, around: &mut Surroundings) -> Result<(), Failure> {
-        let port = around.controller.switch().config().ports[self.id.index()].clone();
+        let port = Arc::clone(&self.port);
         if let Some(fault) = self.fault().filter(|_| self.outage.is_none()) {
             self.close(&port, fault, around)?;
         }
@@ -218,7 +221,7 @@ impl WatchedLink {
             items_per_frame: cells.map_or(1, usize::from),
             longest_frame: match cells {
                 Some(cells) => u64::from(cells) * CELL_BYTES,
-                None => longest_frame(port) as u64 + port.overhead.0,
+                None => port.counted(Size(longest_frame(port) as u64)).0,
             },
         });
         let (name, driver) = (&port.name, nic.driver().unwrap_or_default());

@@ -1,6 +1,6 @@
 //! A snapshot as Prometheus metrics. Series exist only while their connection does.
 
-use super::status::{Account, ConnectionStatus, Delay, PortStatus, Status};
+use super::status::{Account, ConnectionStatus, Delay, GroupStatus, PortStatus, Status};
 use crate::failure::Failure;
 use prometheus::proto::{self, MetricFamily, MetricType};
 
@@ -89,6 +89,7 @@ pub fn render(status: &Status) -> Result<String, Failure> {
     for connection in &status.connections {
         self::connection(&mut out, connection);
     }
+    status.groups.iter().for_each(|it| group(&mut out, it));
     for gauge in &status.gauges {
         let labels: Vec<_> = gauge.labels.iter().map(|(name, value)| (&**name, &**value)).collect();
         match gauge.name.strip_suffix("_bits_per_second") {
@@ -109,6 +110,7 @@ fn switch(out: &mut Families, status: &Status) {
     out.gauge("buffers_free", "Packet buffers not in use", &[], status.buffers.free as f64);
     out.gauge("connections", "Connections, each direction counted", &[], status.connection_count as f64);
     out.gauge("connections_unlisted", "Connections without series of their own", &[], unlisted as f64);
+    out.gauge("groups_unlisted", "Groups without series of their own", &[], status.group_count.saturating_sub(status.groups.len()) as f64);
     let reloads = &status.reloads;
     out.gauge("config_last_reload_successful", "0 while the last reading of the switch file stands refused", &[], f64::from(reloads.last_refusal.is_none()));
     for (outcome, count) in [("applied", reloads.applied), ("refused", reloads.refused)] {
@@ -143,6 +145,7 @@ fn port(out: &mut Families, port: &PortStatus) {
     out.rate("port_reserved", "The rate promised to connections", labels, port.reserved_bps as f64);
     out.counter("port_rx_bytes_total", "Bytes of received frames", labels, port.rx_bytes);
     out.counter("port_tx_bytes_total", "Bytes sent, as the port's rate counts them", labels, port.tx_bytes);
+    out.counter("port_hidden_ip_packets_total", "Frames whose IP packet lay inside PPPoE or MPLS, unseen by the IP matches of this input", labels, port.hidden_ip);
     out.counter("port_tx_ring_full_total", "Times that the device had no room for a frame", labels, port.tx_ring_full);
     for (kind, count) in [("rx_missed", device.rx_missed), ("rx_error", device.rx_errors), ("rx_no_buffer", device.rx_no_buffer), ("tx_error", device.tx_errors)] {
         out.counter("device_errors_total", "Frames lost in the device, outside the switch's account", &[labels[0], ("kind", kind)], count);
@@ -190,9 +193,14 @@ fn connection(out: &mut Families, connection: &ConnectionStatus) {
     let labels = &[("connection", &*connection.name), ("port", &*connection.to)];
     out.counter("connection_tx_packets_total", "Frames or cells sent", labels, connection.sent);
     out.counter("connection_tx_bytes_total", "Bytes sent, as the contract counts them", labels, connection.sent_bytes);
-    out.counter("connection_drops_total", "Frames or cells that its queue refused", labels, connection.dropped);
+    out.counter("connection_drops_total", "Frames or cells that its queue refused or dropped", labels, connection.dropped);
     out.counter("connection_late_packets_total", "Conforming frames or cells sent later than promised", labels, connection.late);
     out.counter("connection_held_packets_total", "Frames or cells held for exceeding the contract", labels, connection.held);
+    out.counter("connection_marked_packets_total", "Packets given an ECN mark", labels, connection.marked);
+    plan(out, "connection", labels, connection.assured_bps, connection.ceiling_bps);
+    if let Some(group) = &connection.group {
+        out.gauge("connection_group_info", "Always 1", &[labels[0], labels[1], ("group", group)], 1.0);
+    }
     out.gauge("connection_queued_packets", "Frames or cells in its queue", labels, connection.queued as f64);
     out.gauge("connection_max_delay_seconds", "The longest delay so far", labels, connection.delay.max_s);
     if let Some(rate) = connection.rate_bps {
@@ -203,4 +211,23 @@ fn connection(out: &mut Families, connection: &ConnectionStatus) {
         out.gauge("connection_promise_broken", "1 while the link is too slow for the promise", labels, f64::from(connection.promise_broken));
     }
     out.histogram("connection_delay_seconds", "Delays of sampled frames or cells", labels, &connection.delay);
+}
+
+#[rustfmt::skip]
+fn group(out: &mut Families, group: &GroupStatus) {
+    let labels = &[("group", &*group.name), ("port", &*group.port)];
+    out.gauge("group_info", "Always 1", &[labels[0], labels[1], ("parent", group.parent.as_deref().unwrap_or_default())], 1.0);
+    out.counter("group_tx_packets_total", "Frames or cells sent by all that is in the group", labels, group.sent);
+    out.counter("group_tx_bytes_total", "Bytes sent, as the group counts them", labels, group.sent_bytes);
+    out.counter("group_drops_total", "Frames or cells that its queues refused or dropped", labels, group.dropped);
+    out.counter("group_marked_packets_total", "Packets given an ECN mark", labels, group.marked);
+    out.rate("group_reserved", "The part of the ceiling promised to connections", labels, group.reserved_bps as f64);
+    plan(out, "group", labels, group.assured_bps, group.ceiling_bps);
+}
+
+#[rustfmt::skip]
+fn plan(out: &mut Families, of: &str, labels: &Labels, assured: Option<u64>, ceiling: Option<u64>) {
+    for (name, help, rate) in [("assured", "The rate that it gets before the surplus is shared", assured), ("ceiling", "The most that it may send", ceiling)] {
+        rate.inspect(|&rate| out.rate(&format!("{of}_{name}"), help, labels, rate as f64));
+    }
 }

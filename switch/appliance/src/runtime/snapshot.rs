@@ -3,34 +3,56 @@
 use super::Selection;
 use super::management::Management;
 use super::status::{
-    Buffers, ConnectionStatus, LevelStatus, LinkStatus, NextHop, PortStatus, Status, WorkerStatus,
+    Buffers, ConnectionStatus, GroupStatus, LevelStatus, LinkStatus, NextHop, PortStatus, Status,
+    WorkerStatus,
 };
-use super::survey::{self, LevelReading, PortReading, Summary, Survey, seconds};
+use super::survey::{self, LevelReading, PortReading, QueueReading, Survey, seconds};
 use crate::device::DeviceSpec;
 use crate::failure::Failure;
-use ratewire_config::Mac;
-use ratewire_control::{Leg, Switch};
+use ratewire_config::{Mac, Rate};
+use ratewire_control::{Group, Leg, Switch};
 use ratewire_dpdk::Eal;
-use ratewire_pipelines::schedule::QueueStatistics;
+use ratewire_pipelines::plan::PortId;
+use ratewire_pipelines::schedule::GroupStatistics;
+
+/// So many groups have series of their own, or as many as connections if that is more.
+const WATCHED_GROUPS: usize = 1_024;
 
 impl Management {
     pub(super) fn status(&mut self, selection: &Selection) -> Result<Status, Failure> {
         let legs = select(self.controller.switch(), selection);
+        let groups = select_groups(self.controller.switch(), selection);
         let port_count = self.links.len();
         let mut surveys = Vec::new();
         for worker in 0..self.crew.size() {
             let own = legs.iter().filter(|leg| self.crew.owner(leg.port) == worker);
-            let survey = Survey::new(port_count, own.map(|leg| leg.target()).collect());
+            let own_groups = groups.iter().filter(|(port, _)| self.crew.owner(*port) == worker);
+            let own_groups = own_groups.map(|(port, group)| (*port, group.id)).collect();
+            let survey = Survey::new(port_count, own.map(|leg| leg.target()).collect(), own_groups);
             surveys.push(self.crew.in_steps(worker, survey, Survey::step)?);
         }
         let uptime_s = seconds(self.now().saturating_sub(self.started));
 
         let mut queues: Vec<_> = surveys.iter().map(|survey| survey.queues.iter()).collect();
         let connection = |leg: &&Leg| {
-            let (queue, summary) = queues[self.crew.owner(leg.port)].next()?;
-            Some(connection(self.controller.switch(), leg, queue, *summary))
+            Some(connection(
+                self.controller.switch(),
+                leg,
+                queues[self.crew.owner(leg.port)].next()?,
+            ))
         };
         let connections = legs.iter().filter_map(connection).collect();
+
+        let mut counts: Vec<_> = surveys.iter().map(|survey| survey.groups.iter()).collect();
+        let group = |&(port, of): &(PortId, &Group)| {
+            Some(GroupStatus::of(
+                self.controller.switch(),
+                port,
+                of,
+                *counts[self.crew.owner(port)].next()?,
+            ))
+        };
+        let groups = groups.iter().filter_map(group).collect();
 
         let mut ports: Vec<_> = surveys
             .iter()
@@ -60,6 +82,8 @@ impl Management {
             connections,
             gauges: self.feedback_gauges(),
             reloads: self.reloads.clone(),
+            group_count: self.switch().config().ports.iter().map(|port| port.groups.len()).sum(),
+            groups,
         })
     }
 
@@ -101,6 +125,7 @@ impl Management {
                 ip: ip.to_string(),
                 mac: reading.next_hop_mac.map(|mac| Mac(mac).to_string()),
             }),
+            hidden_ip: switch.missed_by_ip_matches(reading.id, reading.hidden_ip),
         }
     }
 }
@@ -124,6 +149,39 @@ fn select<'a>(switch: &'a Switch, selection: &Selection) -> Vec<&'a Leg> {
     }
 }
 
+/// A request for connections by name gets no groups.
+fn select_groups<'a>(switch: &'a Switch, selection: &Selection) -> Vec<(PortId, &'a Group)> {
+    let most = match selection {
+        Selection::Watched => switch.config().metrics.max_connections.max(WATCHED_GROUPS),
+        Selection::Named(names) if !names.is_empty() => 0,
+        Selection::All | Selection::Named(_) => usize::MAX,
+    };
+    switch.groups().take(most).collect()
+}
+
+impl GroupStatus {
+    pub(crate) fn of(
+        switch: &Switch,
+        port: PortId,
+        group: &Group,
+        counts: GroupStatistics,
+    ) -> Self {
+        Self {
+            name: group.name.to_string(),
+            port: switch.port_name(port).into(),
+            parent: switch.group(port, group.parent).map(|parent| parent.name.to_string()),
+            depth: group.depth,
+            assured_bps: Some(group.assured.0).filter(|&rate| rate > 0),
+            ceiling_bps: group.ceiling.map(Rate::bps),
+            reserved_bps: switch.guaranteed_in(port, group).0,
+            sent: counts.sent,
+            sent_bytes: counts.sent_bytes,
+            dropped: counts.dropped,
+            marked: counts.marked,
+        }
+    }
+}
+
 fn level(reading: &LevelReading) -> LevelStatus {
     LevelStatus {
         level: if reading.is_best_effort {
@@ -138,12 +196,8 @@ fn level(reading: &LevelReading) -> LevelStatus {
     }
 }
 
-fn connection(
-    switch: &Switch,
-    leg: &Leg,
-    queue: &QueueStatistics,
-    summary: Option<Summary>,
-) -> ConnectionStatus {
+fn connection(switch: &Switch, leg: &Leg, reading: &QueueReading) -> ConnectionStatus {
+    let &QueueReading { statistics: queue, marked, summary } = reading;
     ConnectionStatus {
         name: leg.name.to_string(),
         from: switch.port_name(leg.from).into(),
@@ -160,5 +214,10 @@ fn connection(
         queued: queue.depth.into(),
         delay: survey::delay(queue.max_delay, summary),
         promise_broken: switch.is_broken(leg),
+        group: switch.group_of(leg).map(|group| group.name.to_string()),
+        assured_bps: leg.grant.assured().map(Rate::bps),
+        ceiling_bps: leg.grant.ceiling().map(Rate::bps),
+        queue: leg.grant.queue().to_string(),
+        marked,
     }
 }

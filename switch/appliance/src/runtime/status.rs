@@ -22,6 +22,31 @@ pub struct Status {
     pub gauges: Vec<Gauge>,
     #[serde(default)]
     pub reloads: Reloads,
+    /// Of all ports together.
+    #[serde(default)]
+    pub group_count: usize,
+    /// Those that were asked for, each followed by all that is in it.
+    #[serde(default)]
+    pub groups: Vec<GroupStatus>,
+}
+
+/// The counts are of all that is in the group, guaranteed connections included.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct GroupStatus {
+    pub name: String,
+    pub port: String,
+    pub parent: Option<String>,
+    /// A group directly under its port has depth 1.
+    pub depth: usize,
+    pub assured_bps: Option<u64>,
+    pub ceiling_bps: Option<u64>,
+    /// The part of the ceiling that is promised to connections.
+    pub reserved_bps: u64,
+    pub sent: u64,
+    /// As the group counts them.
+    pub sent_bytes: u64,
+    pub dropped: u64,
+    pub marked: u64,
 }
 
 /// What has come of reading the switch file again, by command, by signal or by following it.
@@ -78,6 +103,9 @@ pub struct PortStatus {
     /// On a pseudowire port that has one.
     #[serde(default)]
     pub next_hop: Option<NextHop>,
+    /// Frames whose IP packet lay inside PPPoE or MPLS, unseen by this input's IP matches. Zero if it has none.
+    #[serde(default)]
+    pub hidden_ip: u64,
 }
 
 /// What stands behind a port. A virtual device has neither a driver here, nor a speed.
@@ -183,6 +211,18 @@ pub struct ConnectionStatus {
     /// The link of `to` is too slow for its promise.
     #[serde(default)]
     pub promise_broken: bool,
+    #[serde(default)]
+    pub group: Option<String>,
+    #[serde(default)]
+    pub assured_bps: Option<u64>,
+    #[serde(default)]
+    pub ceiling_bps: Option<u64>,
+    /// `fifo` or `fq_codel`.
+    #[serde(default)]
+    pub queue: String,
+    /// Packets that `fq_codel` gave an ECN mark.
+    #[serde(default)]
+    pub marked: u64,
 }
 
 /// The whole time in the switch: from arrival in the device, through the shaper, to the end of transmission.

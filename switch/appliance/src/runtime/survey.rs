@@ -9,7 +9,7 @@ use hdrhistogram::Histogram;
 use ratewire_pipelines::atm::AtmEvents;
 use ratewire_pipelines::counters::{DropReason, Ledger, PortCounters};
 use ratewire_pipelines::plan::{MAX_LEVELS, PortId, Target};
-use ratewire_pipelines::schedule::{LevelStatistics, QueueStatistics};
+use ratewire_pipelines::schedule::{GroupId, GroupStatistics, LevelStatistics, QueueStatistics};
 use ratewire_pipelines::time::{MICROSECOND, SECOND, Time};
 use std::ops::ControlFlow;
 
@@ -29,10 +29,19 @@ pub struct Survey {
     pub ports: Vec<PortReading>,
     pub levels: Vec<LevelReading>,
     /// One for each of `wanted`.
-    pub queues: Vec<(QueueStatistics, Option<Summary>)>,
+    pub queues: Vec<QueueReading>,
     wanted: Vec<Target>,
+    /// One for each of `wanted_groups`.
+    pub groups: Vec<GroupStatistics>,
+    wanted_groups: Vec<(PortId, GroupId)>,
     has_counters: bool,
     summarised_levels: usize,
+}
+
+pub struct QueueReading {
+    pub statistics: QueueStatistics,
+    pub marked: u64,
+    pub summary: Option<Summary>,
 }
 
 pub struct PortReading {
@@ -43,6 +52,7 @@ pub struct PortReading {
     pub tx_ring_full: u64,
     pub atm_events: Option<AtmEvents>,
     pub next_hop_mac: Option<[u8; 6]>,
+    pub hidden_ip: u64,
 }
 
 pub struct LevelReading {
@@ -54,19 +64,21 @@ pub struct LevelReading {
 }
 
 impl Survey {
-    pub fn new(ports: usize, wanted: Vec<Target>) -> Self {
+    pub fn new(ports: usize, wanted: Vec<Target>, wanted_groups: Vec<(PortId, GroupId)>) -> Self {
         Self {
             load: Load::default(),
             ports: Vec::with_capacity(ports),
             levels: Vec::with_capacity(ports * (MAX_LEVELS + 1)),
             queues: Vec::with_capacity(wanted.len()),
             wanted,
+            groups: Vec::with_capacity(wanted_groups.len()),
+            wanted_groups,
             has_counters: false,
             summarised_levels: 0,
         }
     }
 
-    /// Reads all ports' counters, or one histogram, or a few queues.
+    /// Reads all ports' counters, or one histogram, or a few queues or groups.
     pub fn step(&mut self, worker: &mut Worker, _: Time) -> ControlFlow<()> {
         let statistics = |port| worker.engine.port(port).map(|port| port.statistics());
         if !self.has_counters {
@@ -83,12 +95,17 @@ impl Survey {
             {
                 let port = statistics(port);
                 let summary = port.and_then(|port| port.queue_histogram(queue)).map(Summary::of);
-                self.queues
-                    .push((port.and_then(|port| port.queue(queue)).unwrap_or_default(), summary));
+                let statistics = port.and_then(|port| port.queue(queue)).unwrap_or_default();
+                let marked = port.map_or(0, |port| port.marked(queue));
+                self.queues.push(QueueReading { statistics, marked, summary });
                 if summary.is_some() {
                     break;
                 }
             }
+        } else if self.groups.len() < self.wanted_groups.len() {
+            let wanted = self.wanted_groups[self.groups.len()..].iter().take(QUEUES_PER_STEP);
+            let read = |&(port, group): &_| statistics(port)?.group(group);
+            self.groups.extend(wanted.map(|group| read(group).unwrap_or_default()));
         } else {
             return ControlFlow::Break(());
         }
@@ -113,6 +130,7 @@ impl Survey {
                 tx_ring_full,
                 atm_events: port.atm().map(|atm| *atm.events()),
                 next_hop_mac: port.atm().and_then(|atm| atm.next_hop_mac()),
+                hidden_ip: port.hidden_ip(),
             });
             let count = port.statistics().levels().len();
             self.levels.extend((0..count).map(|index| LevelReading {

@@ -29,7 +29,7 @@ fn json_has_a_verdict_for_every_connection_even_if_one_is_refused() {
     assert_eq!(column("name"), json!(["voice", "video", "backup", "rest"]));
     assert_eq!(column("admitted"), json!([true, true, false, true]));
     assert_eq!(column("delay_bound_s"), json!([0.001, 0.01, null, null]));
-    assert_eq!(column("worst_case_s"), json!([0.000_363_061, 0.004_452_416, null, null]));
+    assert_eq!(column("worst_case_s"), json!([0.000_363_701, 0.004_453_07, null, null]));
     assert_eq!(column("failed_test"), json!([null, null, "bandwidth", null]));
     assert_eq!(column("largest_rate_bps"), json!([null, null, 68_000_000, null]));
     assert!(column("reason")[2].as_str().unwrap().contains("68 Mbit/s"));
@@ -72,7 +72,7 @@ fn a_burst_below_one_frame_and_a_loose_promise_get_a_note_until_they_are_meant()
     let small = "traffic: {rate: 1 Mbit/s, burst: 1000 B}";
     assert_eq!(
         notes("rcsp", small),
-        "note: connection `c` drops frames over 976 B, which exceed its burst. Raise that to 1538 B, \
+        "note: connection `c` drops frames over 976 B, which exceed its burst. Raise that to 1546 B, \
          or confirm with `max_frame: 976 B`."
     );
     assert_eq!(notes("rcsp", &format!("{small}, max_frame: 976 B")), "");

@@ -17,8 +17,10 @@ fn assert_refused(command: &str, content: impl AsRef<[u8]>, cause: &str) {
 fn a_file_without_end_is_refused() {
     let folder = Folder::new();
     folder.link("input", "/dev/zero".as_ref());
-    for command in ["check input", "simulate input", FIT] {
-        folder.run_under(CAPS, command).assert_fails(2, "over the limit of 64 MiB");
+    for (command, limit) in
+        [("check input", 256), ("simulate input", 256), ("import libreqos input", 256), (FIT, 64)]
+    {
+        folder.run_under(CAPS, command).assert_fails(2, &format!("over the limit of {limit} MiB"));
     }
 }
 
@@ -54,11 +56,11 @@ fn lists_past_their_limits_are_refused() {
     let ports = list("{name: p, rate: 1 Gbit/s}", 100_000);
     assert_refused("check input", format!("version: 1\nports:{ports}"), "over the limit of 256");
     let branches = "{to: p}, ".repeat(255);
-    let connections = list(&format!("{{name: c, from: p, to: p, branches: [{branches}]}}"), 1_024);
+    let connections = list(&format!("{{name: c, from: p, to: p, branches: [{branches}]}}"), 2_048);
     assert_refused(
         "check input",
         format!("{PORT}connections:{connections}"),
-        "the limit is 262144",
+        "the limit is 524288",
     );
     let network =
         "version: 1\nduration: 1 s\nlinks: [{name: l, from: a, to: b, rate: 1 Gbit/s}]\nflows:";

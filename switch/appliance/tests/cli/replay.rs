@@ -58,7 +58,7 @@ fn frames_leave_at_the_ports_rate_on_the_captures_timeline() {
         summary["ports"][0]["frames"],
         json!({"received": 5, "sent": 0, "drops": {"malformed": 1}})
     );
-    let voice = json!({"name": "voice", "sent": 1, "dropped": 0, "late": 0, "held": 0, "max_delay_s": 0.0015, "delay_bound_s": 0.005});
+    let voice = json!({"name": "voice", "sent": 1, "dropped": 0, "late": 0, "held": 0, "max_delay_s": 0.0015, "delay_bound_s": 0.005, "group": null, "queue": "fifo", "marked": 0});
     assert_eq!(summary["connections"][1], voice);
     assert!(run.stderr.contains("bulk.pcap: packets out of time order, now sorted: 2"), "{run:?}");
 }

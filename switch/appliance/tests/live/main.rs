@@ -12,6 +12,7 @@ mod generate;
 pub mod harness;
 mod links;
 mod operate;
+mod plans;
 mod process;
 mod soak;
 mod transfer;

@@ -72,11 +72,9 @@ impl Book {
             loop {
                 match within(delay, level) {
                     Ok(_) => return Some(delay),
-                    Err(Shortfall::OwnDelay { least, .. })
-                        if delay < least && least <= limits::TIME =>
-                    {
-                        delay = least
-                    }
+                    Err(
+                        Shortfall::OwnDelay { least, .. } | Shortfall::GroupDelay { least, .. },
+                    ) if delay < least && least <= limits::TIME => delay = least,
                     Err(_) => return None,
                 }
             }

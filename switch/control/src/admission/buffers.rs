@@ -14,6 +14,10 @@ use std::ops::{Add, Sub};
 const USUAL_BACKLOG: Duration = Duration::millis(100);
 const BEST_EFFORT_FRAMES: [u64; 2] = [512, 8_192];
 const BEST_EFFORT_CELLS: [u64; 2] = [4_096, 65_536];
+/// Each plan has a queue of its own, so it raises that most by the first figure, up to the second.
+const MOST_WITH_PLANS: [u64; 2] = [64, 32_768];
+/// Each also adds the first figure to best effort's part, up to a total of the second.
+const PER_PLAN: [u64; 2] = [2, 131_072];
 /// Beyond its contract's need, a guaranteed queue may hold up to this much for shaping.
 const MOST_SPARE: u64 = 256;
 /// Cells come in packed frames.
@@ -61,6 +65,15 @@ impl Sub for Reservation {
     }
 }
 
+/// What a port's best-effort connections ask of its buffer at the start.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct BestEffortNeeds {
+    /// The largest `buffer` among them.
+    pub deepest: u32,
+    /// Those that have a group, an assured rate or a ceiling.
+    pub plans: u64,
+}
+
 #[derive(Clone, Debug)]
 pub(super) struct Buffers {
     pub line: Line,
@@ -83,17 +96,24 @@ fn usual_range(line: &Line) -> [u64; 2] {
 }
 
 impl Buffers {
-    /// `deepest` is the largest `buffer` of the port's best-effort connections.
-    pub fn new(line: Line, stated: Option<u32>, deepest: u32, has_guarantees: bool) -> Self {
+    pub fn new(
+        line: Line,
+        stated: Option<u32>,
+        needs: BestEffortNeeds,
+        has_guarantees: bool,
+    ) -> Self {
         let (best_effort, capacity) = match stated {
             Some(items) if has_guarantees => (items.div_ceil(2), items / 2),
             Some(items) => (items, 0),
             None => {
                 let [least, most] = usual_range(&line);
-                let usual = items_in(USUAL_BACKLOG, line.rate, line.largest).clamp(least, most);
+                let for_plans = (most + MOST_WITH_PLANS[0] * needs.plans).min(MOST_WITH_PLANS[1]);
+                let of_line = items_in(USUAL_BACKLOG, line.rate, line.largest)
+                    .clamp(least, most.max(for_plans));
+                let usual = (of_line + PER_PLAN[0] * needs.plans).min(PER_PLAN[1]);
                 // No best-effort queue may take more than half.
                 (
-                    (usual as u32).max(deepest.saturating_mul(2)),
+                    (usual as u32).max(needs.deepest.saturating_mul(2)),
                     if has_guarantees { limits::BUFFER } else { 0 },
                 )
             }

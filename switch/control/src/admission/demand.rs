@@ -2,6 +2,7 @@
 
 use super::line::{Line, has_stamps};
 use super::refusal::Shortfall;
+use super::service::Plan;
 use crate::envelope::{Envelope, Limit, rate_of};
 use ratewire_config::{
     ConnectionConfig, Duration, HrrShare, JitterControl, PortConfig, Rate, Size, Traffic,
@@ -33,6 +34,7 @@ pub(crate) struct Demand {
     pub buffer: Option<u32>,
     /// A rate that the guaranteed connections must leave to this best-effort queue.
     pub floor: Rate,
+    pub plan: Plan,
 }
 
 impl Demand {
@@ -52,6 +54,7 @@ impl Demand {
             upstream_jitter: direction.upstream_jitter,
             buffer: direction.buffer,
             floor: Rate(0),
+            plan: Plan::new(direction, from, to),
         }
     }
 

@@ -1,13 +1,14 @@
 //! What a port grants one queue.
 
+use super::bottlenecks::Passage;
 use super::buffers::Reservation;
 use super::demand::Contract;
 use super::line::Line;
 use crate::envelope::{BYTE, Envelope};
-use ratewire_config::{Duration, Rate, Size};
+use ratewire_config::{Duration, QueueKind, Rate, Size};
 use ratewire_pipelines::Time;
 use ratewire_pipelines::plan::{Guarantee, QueuePlan, RESOLUTION, Regulator};
-use ratewire_pipelines::schedule::QueueTerms;
+use ratewire_pipelines::schedule::{GroupId, QueueTerms, ServicePlan};
 
 /// A place at one level, as a discipline would grant it.
 #[derive(Clone, Debug)]
@@ -27,6 +28,8 @@ pub(super) struct Offer {
     pub least_backlog: u64,
     pub regulator: Regulator,
     pub contract: Contract,
+    /// Present under a ceiling. `promise` is then only the port's part.
+    pub passage: Option<Passage>,
 }
 
 /// What a port promises to traffic that keeps its contract.
@@ -34,7 +37,7 @@ pub(super) struct Offer {
 pub struct Promise {
     /// Counted from 1.
     pub level: usize,
-    /// From arrival to the end of transmission. It holds whatever is admitted later.
+    /// From arrival to the end of transmission, at the last ceiling if it is under any. It holds whatever is admitted later.
     pub delay: Duration,
     /// The most by which delays differ, from the source on if every hop so far controls jitter.
     pub jitter: Duration,
@@ -74,14 +77,33 @@ pub struct Grant {
     pub(super) floor: Rate,
     pub(super) terms: QueueTerms,
     pub(super) reservation: Reservation,
+    pub(crate) service: ServicePlan,
 }
 
 impl Grant {
+    /// [`GroupId::PORT`] for a connection in no group.
+    pub fn group(&self) -> GroupId {
+        self.service.node.parent
+    }
+
+    /// What a best-effort connection gets before its siblings share the surplus.
+    pub fn assured(&self) -> Option<Rate> {
+        Some(Rate(self.service.node.assured)).filter(|rate| rate.0 > 0)
+    }
+
+    pub fn ceiling(&self) -> Option<Rate> {
+        self.service.node.ceiling.map(|ceiling| Rate(ceiling.rate))
+    }
+
+    pub fn queue(&self) -> QueueKind {
+        if self.service.flows.is_some() { QueueKind::FqCodel } else { QueueKind::Fifo }
+    }
+
     pub(crate) fn plan(&self, histogram: bool) -> QueuePlan {
         let guarantee = self.promise.as_ref().map(|Promise { offer, .. }| Guarantee {
             level: offer.level as u8,
             regulator: offer.regulator.clone(),
-            promise: offer.promise,
+            promise: offer.whole_promise(),
             jitter_control: offer.jitter_control,
             deadline: offer.deadline,
         });
@@ -99,6 +121,19 @@ impl Grant {
 }
 
 impl Offer {
+    /// With the wait at the ceilings above it.
+    pub fn whole_promise(&self) -> Time {
+        self.passage.map_or(self.promise, |passage| passage.promise)
+    }
+
+    /// The most that its regulator releases at once.
+    pub fn burst(&self) -> u64 {
+        match self.regulator {
+            Regulator::Frames { .. } | Regulator::ShapedFrames { .. } => self.quantum,
+            _ => self.contract.envelope.sustained().burst.0,
+        }
+    }
+
     /// Bytes that the queue adds to the port's joint worst case: what waits in its regulator for up to `bunching`
     /// beyond its frame, and its part of what waits for the line. The line is at least as fast as all queues together,
     /// so that part is a burst, and what arrives while the host or another item holds the line up.

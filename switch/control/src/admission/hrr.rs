@@ -195,6 +195,7 @@ impl Hrr {
             least_backlog: 0,
             regulator: contract.in_frames(quantum, hold, is_shaped),
             contract,
+            passage: None,
         };
         offer.promise = self.promise(demand, &offer)?;
         Ok(offer)

@@ -1,30 +1,38 @@
 //! Admission at one output port: bandwidth, delay and buffers. docs/guarantees.md derives the tests.
 
 mod advice;
+mod bottlenecks;
 mod buffers;
 mod copies;
 mod curve;
 mod demand;
 mod grant;
+mod groups;
 mod hrr;
 mod line;
 mod period;
 mod rcsp;
 mod refusal;
+mod service;
 mod slow_link;
 mod stop_and_go;
+mod through_groups;
 
-pub(crate) use buffers::Reservation;
+pub(crate) use buffers::{BestEffortNeeds, Reservation};
 pub use copies::{rcsp_copies, stop_and_go_copies};
 pub(crate) use demand::Demand;
 pub use grant::{Grant, Promise};
+pub use groups::Group;
 pub use line::Margin;
 pub(crate) use line::has_stamps;
 pub use refusal::{Advice, Refusal, Shortfall, Test};
+pub(crate) use service::look_inside;
 
+use bottlenecks::{Bottlenecks, Slacks};
 use buffers::Buffers;
 use demand::Contract;
 use grant::Offer;
+use groups::Groups;
 use hrr::Hrr;
 use line::Line;
 use ratewire_config::{
@@ -68,6 +76,15 @@ pub(crate) struct Book {
     buffers: Buffers,
     guaranteed_rate: u64,
     floors: u64,
+    /// The rate that the port keeps for best effort.
+    kept: u64,
+    /// The bytes that all guaranteed connections can release at once.
+    bursts: u64,
+    groups: Groups,
+    bottlenecks: Bottlenecks,
+    slacks: OnceLock<Slacks>,
+    /// `line`, at the rate that promises can count on over today's link.
+    link_line: Line,
     /// For each level, the part of its worst case that depends on today's connections.
     queueing: OnceLock<Vec<Time>>,
     link_speed: Option<Rate>,
@@ -97,8 +114,21 @@ fn frame_quantum(bytes: u128) -> Result<u32, Shortfall> {
 }
 
 impl Book {
-    /// `deepest` is the largest `buffer` of the port's best-effort connections.
-    pub fn new(port: &PortConfig, dpdk: &DpdkConfig, deepest: u32) -> Result<Self, String> {
+    pub fn new(
+        port: &PortConfig,
+        dpdk: &DpdkConfig,
+        needs: BestEffortNeeds,
+    ) -> Result<Self, String> {
+        Self::after(None, port, dpdk, needs)
+    }
+
+    /// Groups that the book `before` has too keep their ids.
+    fn after(
+        before: Option<&Self>,
+        port: &PortConfig,
+        dpdk: &DpdkConfig,
+        needs: BestEffortNeeds,
+    ) -> Result<Self, String> {
         let line = Line::of(port, dpdk);
         let tests = match &port.scheduler {
             SchedulerConfig::Rcsp { levels } => Tests::Rcsp(Rcsp::new(line, levels)),
@@ -109,7 +139,7 @@ impl Book {
             SchedulerConfig::Rounds { round } => Tests::Hrr(Hrr::rounds(line, *round)),
             SchedulerConfig::RoundRobin | SchedulerConfig::Fifo => Tests::None,
         };
-        let buffers = Buffers::new(line, port.buffer, deepest, !matches!(tests, Tests::None));
+        let buffers = Buffers::new(line, port.buffer, needs, !matches!(tests, Tests::None));
         let kind = port.scheduler.kind();
         Ok(Self {
             line,
@@ -118,6 +148,12 @@ impl Book {
             buffers,
             guaranteed_rate: 0,
             floors: 0,
+            kept: port.best_effort.unwrap_or_default().0,
+            bursts: 0,
+            groups: Groups::new(port, &line, before.map(|it| &it.groups)).map_err(|it| it.cause)?,
+            bottlenecks: Bottlenecks::default(),
+            slacks: OnceLock::new(),
+            link_line: line,
             queueing: OnceLock::new(),
             link_speed: None,
             capacity: None,
@@ -127,7 +163,8 @@ impl Book {
 
     /// An empty book for the port's new settings. The pool cannot change, so the buffers stay as they are.
     pub fn for_settings(&self, port: &PortConfig, dpdk: &DpdkConfig) -> Result<Self, String> {
-        let mut book = Self { buffers: self.buffers.clone(), ..Self::new(port, dpdk, 0)? };
+        let empty = Self::after(Some(self), port, dpdk, BestEffortNeeds::default())?;
+        let mut book = Self { buffers: self.buffers.clone(), ..empty };
         book.buffers.line = book.line;
         book.set_link_speed(port, self.link_speed);
         Ok(book)
@@ -184,6 +221,7 @@ impl Book {
                 floor: demand.floor,
                 terms: QueueTerms::default(),
                 reservation: Reservation::default(),
+                service: self.service(demand, None),
             });
         }
         let contract = self.contract(demand)?;
@@ -253,15 +291,22 @@ impl Book {
         if self.floors > 0 {
             self.leaves_floors(offer.line_rate)?;
         }
-        let delay = offer.promise.saturating_add(segmentation);
-        demand.accept(delay)?;
+        let left = Rate(self.line.rate.0.saturating_sub(self.guaranteed_rate + self.kept));
+        if self.kept > 0 && offer.line_rate > left {
+            return Err(Shortfall::Kept { needs: offer.line_rate, left, kept: Rate(self.kept) });
+        }
+        let at_port = offer.promise.saturating_add(segmentation);
+        demand.accept(at_port)?;
         self.test_on_link(&offer)?;
+        offer.passage = self.passage(demand, &offer, segmentation);
+        self.test_at_ceilings(&offer, segmentation)?;
+        let delay = offer.whole_promise().saturating_add(segmentation);
         let jitter = if offer.deadline > 0 { offer.deadline } else { offer.promise };
         // Unless told, take the switch before to promise as this one does.
         let upstream = demand
             .upstream_jitter
             .map_or(if offer.jitter_control { jitter } else { 0 }, |time| time.0);
-        let residence = Duration(delay.saturating_add(upstream));
+        let residence = Duration(at_port.saturating_add(upstream));
         let backlog = offer.contract.envelope.bytes_in(residence).0.max(offer.least_backlog);
         let backlog_items = backlog / offer.contract.per_item;
         // Stop-and-Go waits out the frame of the switch before, whatever it is told.
@@ -280,11 +325,11 @@ impl Book {
             Tests::Hrr(hrr) if self.kind == SchedulerKind::Hrr => Some(hrr.slots_of(offer.quantum)),
             _ => None,
         };
-        let largest = offer.contract.largest;
+        let (largest, service) = (offer.contract.largest, self.service(demand, Some(&offer)));
         let promise = Promise {
             level: level + 1,
             delay: Duration(delay),
-            jitter: Duration(jitter.saturating_add(segmentation)),
+            jitter: Duration(offer.passage.map_or(jitter.saturating_add(segmentation), |_| delay)),
             segmentation: Duration(segmentation),
             rate: offer.rate,
             slots,
@@ -292,7 +337,15 @@ impl Book {
             backlog_items,
             offer,
         };
-        Ok(Grant { buffer, promise: Some(promise), largest, floor: Rate(0), terms, reservation })
+        Ok(Grant {
+            buffer,
+            promise: Some(promise),
+            largest,
+            floor: Rate(0),
+            terms,
+            reservation,
+            service,
+        })
     }
 
     fn leaves_floors(&self, needs: Rate) -> Result<(), Shortfall> {
@@ -308,6 +361,7 @@ impl Book {
         self.guaranteed_rate += offer.line_rate.0;
         (self.queueing, self.slow_queueing) = Default::default();
         self.tests.add(offer);
+        self.count_at_ceilings(offer, true);
     }
 
     pub fn remove(&mut self, grant: &Grant) {
@@ -322,6 +376,7 @@ impl Book {
             Tests::StopAndGo(port) => port.remove(offer),
             Tests::Hrr(hrr) => hrr.remove(offer),
         }
+        self.count_at_ceilings(offer, false);
     }
 
     pub fn take_buffers(&mut self, reservation: Reservation) {
@@ -358,16 +413,12 @@ impl Book {
     /// The scheduler's own bound for a promise of this port, with today's connections. A slow link may leave none.
     pub fn worst_case(&self, promise: &Promise) -> Option<Duration> {
         let own = promise.segmentation.0 + promise.offer.wait;
-        if let Some(queueing) = self.queueing_on_link() {
+        if let Some(passage) = promise.offer.passage {
+            return self.queueing_through(&promise.offer, passage).map(|time| Duration(own + time));
+        } else if let Some(queueing) = self.queueing_on_link() {
             return queueing[promise.offer.level].map(|time| Duration(own + time));
         }
-        let levels = 0..self.level_count();
-        let queueing = self.queueing.get_or_init(|| match &self.tests {
-            Tests::None => Vec::new(),
-            Tests::Rcsp(rcsp) => levels.map(|level| rcsp.worst_case(level)).collect(),
-            Tests::StopAndGo(port) => levels.map(|level| port.worst_case(level)).collect(),
-            Tests::Hrr(hrr) => hrr.overruns(None),
-        });
+        let queueing = self.queueing.get_or_init(|| self.tests.queueing(None));
         Some(Duration(own + queueing[promise.offer.level]))
     }
 }

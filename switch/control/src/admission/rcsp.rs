@@ -92,6 +92,7 @@ impl Rcsp {
             least_backlog: 0,
             regulator: contract.regulator(),
             contract: contract.clone(),
+            passage: None,
         })
     }
 
@@ -120,13 +121,17 @@ impl Rcsp {
         let slow = Self { line: Line { rate, ..self.line }, levels: self.levels.clone() };
         let served = self.first_overloaded(rate).unwrap_or(self.levels.len());
         let keeps = |level: usize| level < served && slow.keeps(level, slow.budget(level), None);
-        (0..self.levels.len()).map(|level| keeps(level).then(|| slow.worst_case(level))).collect()
+        (0..self.levels.len())
+            .map(|level| keeps(level).then(|| slow.worst_case(level, None)))
+            .collect()
     }
 
     /// From release to the end of transmission.
-    pub fn worst_case(&self, level: usize) -> Time {
+    pub fn worst_case(&self, level: usize, added: Option<&Offer>) -> Time {
         let budget = self.budget(level);
-        last_that(0..=budget, |delay| !self.keeps(level, delay, None))
+        let curve = added.map(|offer| (offer.level, Curve::of(&offer.contract, &self.line)));
+        let added = curve.as_ref().map(|(level, curve)| (*level, curve));
+        last_that(0..=budget, |delay| !self.keeps(level, delay, added))
             .map_or(0, |delay| budget.min(delay + 1))
     }
 }

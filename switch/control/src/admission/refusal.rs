@@ -2,6 +2,7 @@
 
 use super::line::Margin;
 use ratewire_config::{Duration, Rate, SchedulerKind, Size};
+use ratewire_pipelines::schedule::GroupId;
 use std::fmt::{self, Display};
 
 /// The admission test that failed.
@@ -72,9 +73,29 @@ pub enum Shortfall {
         "its link carries only {carries} of its {rate}, which is too little for this promise beside the others"
     )]
     SlowLink { carries: Rate, rate: Rate },
+    #[error(
+        "it needs {needs}, and {left} is left beside the {kept} that the port keeps for `best_effort`"
+    )]
+    Kept { needs: Rate, left: Rate, kept: Rate },
+    #[error("it needs {needs}, and {left} is left of the ceiling")]
+    GroupRate { group: GroupId, needs: Rate, left: Rate },
+    #[error("with the wait at the ceiling it could take {least}, which is more than {promise}")]
+    GroupDelay { group: GroupId, promise: Duration, least: Duration },
+    #[error("a promise that was made there could be missed by {overrun}")]
+    GroupPromise { group: GroupId, overrun: Duration },
 }
 
 impl Shortfall {
+    /// The group whose test fails, if it is not the port's own.
+    pub(crate) fn group(&self) -> Option<GroupId> {
+        match *self {
+            Self::GroupRate { group, .. }
+            | Self::GroupDelay { group, .. }
+            | Self::GroupPromise { group, .. } => Some(group),
+            _ => None,
+        }
+    }
+
     pub fn test(&self) -> Test {
         match self {
             Self::BestEffortOnly(_)
@@ -86,10 +107,14 @@ impl Shortfall {
             | Self::Rate { .. }
             | Self::Slots { .. }
             | Self::SlowLink { .. }
+            | Self::Kept { .. }
+            | Self::GroupRate { .. }
             | Self::Frame { .. } => Test::Bandwidth,
             Self::OwnDelay { .. }
             | Self::Level { .. }
             | Self::LevelLessMargin { .. }
+            | Self::GroupDelay { .. }
+            | Self::GroupPromise { .. }
             | Self::Overrun { .. } => Test::Delay,
             Self::OwnBuffer { .. }
             | Self::Buffers { .. }
@@ -123,6 +148,8 @@ pub struct Refusal {
     pub connection: String,
     /// The output port that refused.
     pub port: String,
+    /// Its group that refused, if one did.
+    pub group: Option<String>,
     pub shortfall: Shortfall,
     pub advice: Advice,
 }
@@ -137,8 +164,10 @@ impl Refusal {
             smallest_delay.map(|delay| format!("a delay of at least {delay}")),
         ];
         let remedies = remedies.into_iter().flatten().collect::<Vec<_>>().join(", or ");
+        let group =
+            self.group.as_ref().map_or_else(String::new, |name| format!(", in group `{name}`"));
         let fault = format!(
-            "the {} test fails on port `{}`: {}",
+            "the {} test fails on port `{}`{group}: {}",
             self.shortfall.test(),
             self.port,
             self.shortfall

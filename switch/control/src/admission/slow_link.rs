@@ -3,7 +3,7 @@
 use super::grant::Offer;
 use super::{Book, Promise, Shortfall, Tests};
 use crate::envelope::BYTE;
-use ratewire_config::{CELL_BYTES, PortConfig, Rate, Size};
+use ratewire_config::{CELL_BYTES, Counting, Duration, PortConfig, Rate};
 use ratewire_pipelines::Time;
 use ratewire_pipelines::schedule::SlowLink;
 use ratewire_pipelines::wire::trunk;
@@ -31,10 +31,12 @@ impl Capacity {
         };
         let [one, other] = match port.atm.as_ref().map(|atm| (atm, &atm.pseudowire)) {
             Some((_, None)) => return None,
-            None => [MIN_FRAME, port.max_frame.0].map(|length| {
+            None => {
                 let header = if port.trunk { trunk::LENGTH as u64 } else { 0 };
-                carried(port.counted(Size(length)).0 + header, length + header)
-            }),
+                let rates = Counting::extreme_lengths(port.max_frame)
+                    .map(|length| carried(port.counted(length).0 + header, length.0 + header));
+                [rates.clone().min()?, rates.max()?]
+            }
             Some((atm, Some(wire))) => {
                 let of_frames = |cells| carried(cells * CELL_BYTES, wire.frame_length(port, cells));
                 // Even at the rate of lone cells, a busy line gathers this many while the first waits.
@@ -85,7 +87,8 @@ impl Book {
     pub fn set_link_speed(&mut self, port: &PortConfig, speed: Option<Rate>) {
         self.link_speed = speed;
         self.capacity = speed.and_then(|speed| Capacity::of(port, speed));
-        self.slow_queueing.take();
+        self.link_line.rate = self.capacity.map_or(self.line.rate, |capacity| capacity.least);
+        (self.slow_queueing, self.slacks) = Default::default();
     }
 
     /// The port's rate, or as much of it as the link carries.
@@ -103,13 +106,24 @@ impl Book {
 
     /// Whether the link is fast enough for the promise, with today's connections.
     pub fn keeps(&self, promise: &Promise) -> bool {
-        self.queueing_on_link().is_none_or(|queueing| self.fits(&promise.offer, queueing))
+        let is_in_time = |worst: Duration| worst.0 + self.line.margin <= promise.delay.0;
+        self.queueing_on_link().is_none_or(|queueing| {
+            self.fits(&promise.offer, queueing) && self.worst_case(promise).is_some_and(is_in_time)
+        })
     }
 
     /// `None` unless the link is slow.
     pub(super) fn queueing_on_link(&self) -> Option<&[Option<Time>]> {
         let Capacity { least, .. } = self.capacity?;
         Some(self.slow_queueing.get_or_init(|| self.tests.queueing_at(least)))
+    }
+
+    /// The same with one more connection, or none.
+    pub(super) fn queueing_on_link_with(&self, added: Option<&Offer>) -> Option<Vec<Option<Time>>> {
+        let Capacity { least, .. } = self.capacity?;
+        let mut tests = self.tests.clone();
+        added.inspect(|offer| tests.add(offer));
+        Some(tests.queueing_at(least))
     }
 
     fn fits(&self, offer: &Offer, queueing: &[Option<Time>]) -> bool {
@@ -119,13 +133,11 @@ impl Book {
 
     /// A new promise must hold on the link as it is now, and must break none that still does.
     pub(super) fn test_on_link(&self, offer: &Offer) -> Result<(), Shortfall> {
-        let (Some(Capacity { least, .. }), Some(before)) = (self.capacity, self.queueing_on_link())
+        let Some((before, after)) =
+            self.queueing_on_link().zip(self.queueing_on_link_with(Some(offer)))
         else {
             return Ok(());
         };
-        let mut tests = self.tests.clone();
-        tests.add(offer);
-        let after = tests.queueing_at(least);
         let is_broken = |(level, pair): (usize, (&Option<Time>, &Option<Time>))| match pair {
             (Some(before), after) => self.tests.has_promise_between(level, *before, *after),
             (None, _) => false,
@@ -133,6 +145,6 @@ impl Book {
         if self.fits(offer, &after) && !before.iter().zip(&after).enumerate().any(is_broken) {
             return Ok(());
         }
-        Err(Shortfall::SlowLink { carries: least, rate: self.line.rate })
+        Err(Shortfall::SlowLink { carries: self.link_line.rate, rate: self.line.rate })
     }
 }

@@ -83,6 +83,7 @@ impl StopAndGo {
             least_backlog: quantum.saturating_mul(residence.div_ceil(frame)),
             regulator,
             contract: contract.clone(),
+            passage: None,
         })
     }
 
@@ -114,7 +115,11 @@ impl StopAndGo {
     }
 
     /// From the start of a frame to the end of its last transmission.
-    pub fn worst_case(&self, level: usize) -> Time {
-        self.line.time_of(self.busy_bytes(level))
+    pub fn worst_case(&self, level: usize, added: Option<&Offer>) -> Time {
+        let more = added.filter(|offer| offer.level <= level).map_or(0, |offer| {
+            let frames = self.levels[level].0 / self.levels[offer.level].0;
+            u128::from(self.line.loaded(offer.quantum, self.line.smallest)) * u128::from(frames)
+        });
+        self.line.time_of(self.busy_bytes(level) + more)
     }
 }

@@ -83,6 +83,11 @@ impl Link {
         }
     }
 
+    /// What the scheduler serves out of turn. The default class has only what is left.
+    pub fn assured_rates(&self) -> Vec<u64> {
+        std::iter::once(0).chain(self.guarantees.iter().map(|&rate| rate as u64)).collect()
+    }
+
     pub fn id(&self) -> LinkId {
         self.id
     }

@@ -32,6 +32,11 @@ pub struct SharedPort {
     upstream: BTreeSet<PortId>,
 }
 
+fn measure(port: PortId, link: &Link, config: &SharesPortConfig, sink: &mut Sink) {
+    sink.shares(port, SharesAction::Measure(link.plan(config.hold)));
+    sink.shares(port, SharesAction::Assure(link.assured_rates()));
+}
+
 impl SharedPort {
     pub fn new(
         id: PortId,
@@ -41,7 +46,7 @@ impl SharedPort {
         sink: &mut Sink,
     ) -> Self {
         let link = Link::new(config, port.counted(port.max_frame).bits());
-        sink.shares(id, SharesAction::Measure(link.plan(config.hold)));
+        measure(id, &link, config, sink);
         let (heard, access, upstream) = Default::default();
         Self { id, config: config.clone(), catch_up, link, heard, access, upstream }
     }
@@ -57,7 +62,7 @@ impl SharedPort {
         {
             self.config = config.clone();
             self.link.set_guarantees(config);
-            sink.shares(self.id, SharesAction::Measure(self.link.plan(config.hold)));
+            measure(self.id, &self.link, config, sink);
         }
         self.upstream =
             connections.iter().map(|c| c.from).filter(|from| ports[from.index()].trunk).collect();

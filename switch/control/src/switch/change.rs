@@ -63,6 +63,9 @@ impl Switch {
     /// admission again.
     pub fn reload(&mut self, mut config: Config) -> Result<Vec<Change>, Error> {
         config.validate()?;
+        for port in &mut config.ports {
+            self.config.port(&port.name).inspect(|running| port.keep_max_frame_of(running));
+        }
         let settings = restart::differences(&mut self.config, &mut config);
         if !settings.is_empty() {
             return Err(Error::NeedsRestart(settings));

@@ -95,7 +95,9 @@ impl Switch {
                 let former = staying.remove(&leg.name);
                 match &former {
                     Some(former) => {
-                        revise(&former.leg, leg, reframed.contains(&leg.port), &mut steps)
+                        self.outputs[leg.port.index()].has_ceilings |=
+                            leg.grant.ceiling().is_some();
+                        revise(&former.leg, leg, reframed.contains(&leg.port), &mut steps);
                     }
                     None => self.open_leg(&name, leg, &mut steps),
                 }
@@ -109,6 +111,7 @@ impl Switch {
             self.leg_count += legs.len();
             self.legs.insert(name, legs);
         }
+        let groups = self.group_steps(&mut steps.settling);
         for port in &steps.settling {
             self.outputs[port.index()].has_departures = false;
         }
@@ -121,7 +124,7 @@ impl Switch {
             scheduler(port, SchedulerAction::Settle(line))
         });
         let mut changes = self.new_rooms();
-        changes.extend(steps.before.into_iter().chain(settle).chain(steps.finishing));
+        changes.extend(groups.into_iter().chain(steps.before).chain(settle).chain(steps.finishing));
         changes.extend([steps.opening, steps.terms, steps.outlets].into_iter().flatten());
         changes.extend(old_routes.changes_to(new_routes));
         changes.extend(steps.closing);
@@ -243,6 +246,22 @@ impl Switch {
         }
     }
 
+    /// A port must settle if a ceiling that promises rest on changes, or becomes one.
+    fn group_steps(&mut self, settling: &mut BTreeSet<PortId>) -> Vec<Change> {
+        let mut changes = Vec::new();
+        for (port, output) in (0..).map(PortId).zip(&mut self.outputs) {
+            for action in output.group_changes() {
+                if let SchedulerAction::SetGroup(_, plan) = &action
+                    && plan.ceiling.is_some_and(|ceiling| ceiling.is_strict)
+                {
+                    settling.insert(port);
+                }
+                changes.push(scheduler(port, action));
+            }
+        }
+        changes
+    }
+
     fn new_rooms(&mut self) -> Vec<Change> {
         let outputs = (0..).map(PortId).zip(&mut self.outputs);
         let rooms = outputs.filter_map(|(port, output)| Some((port, output.new_room()?)));
@@ -258,7 +277,14 @@ fn revise(old: &Leg, new: &mut Leg, has_new_frames: bool, steps: &mut Steps) {
     let contract = |it: &Revision| it.plan.guarantee.clone().map(|only| (only, it.plan.largest));
     // A new contract starts with its whole burst, even if it has the regulator of the old one.
     let is_same = contract(&before) == contract(&after)
-        && old.promise().map(Promise::envelope) == new.promise().map(Promise::envelope);
+        && old.promise().map(Promise::envelope) == new.promise().map(Promise::envelope)
+        && (new.promise().is_none() || old.grant.group() == new.grant.group());
+    if old.grant.service != new.grant.service {
+        // A plan holds until a contract takes its place.
+        let is_promoted = old.promise().is_none() && new.promise().is_some();
+        let when = if is_promoted { &mut steps.finishing } else { &mut steps.before };
+        when.push(scheduler(new.port, new.service()));
+    }
     if !is_same || has_new_frames && new.promise().is_some() {
         steps.settling.insert(new.port);
         steps.before.push(scheduler(new.port, SchedulerAction::Stage(new.queue, after.into())));

@@ -2,20 +2,23 @@
 
 mod change;
 mod exchange;
+mod groups;
 mod link;
 mod output;
 mod restart;
 mod routes;
 
-use crate::admission::{Advice, Book, Demand, Grant, Promise, Refusal, has_stamps};
+use crate::admission::{
+    Advice, BestEffortNeeds, Book, Demand, Grant, Promise, Refusal, has_stamps,
+};
 use crate::wiring;
 use output::Output;
-use ratewire_config::{Config, ConnectionConfig, Duration, Invalid, PortConfig, Rate};
+use ratewire_config::{Config, ConnectionConfig, Duration, Invalid, Match, PortConfig, Rate};
 use ratewire_pipelines::plan::{Action, Change, PortId, PortPlan, QueueId, Target};
-use ratewire_pipelines::schedule::SchedulerAction;
+use ratewire_pipelines::schedule::{SchedulerAction, ServicePlan};
 use ratewire_pipelines::wire::aal5;
 use std::borrow::Cow;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::fmt::{self, Display};
 use std::sync::Arc;
 
@@ -78,13 +81,18 @@ impl Leg {
         self.grant.promise.as_ref()
     }
 
-    /// What opens its queue, and what follows that for a guaranteed one.
-    fn opening(&self) -> (Change, Option<Change>) {
+    fn service(&self) -> SchedulerAction {
+        SchedulerAction::SetService(self.queue, self.grant.service.into())
+    }
+
+    /// What opens its queue, and what follows that.
+    fn opening(&self) -> (Change, impl Iterator<Item = Change>) {
         let on_port = |action| Change { port: self.port, action };
+        let service = (self.grant.service != ServicePlan::default()).then(|| self.service());
         let terms =
             self.promise().map(|_| SchedulerAction::SetTerms(self.queue, self.grant.terms()));
         let open = Action::OpenQueue(self.queue, self.grant.plan(self.has_histogram));
-        (on_port(open), terms.map(Action::Scheduler).map(on_port))
+        (on_port(open), terms.into_iter().chain(service).map(Action::Scheduler).map(on_port))
     }
 }
 
@@ -108,10 +116,38 @@ impl Switch {
     /// Admits the connections that fit, in the order of the file.
     pub fn admit(config: &Config) -> Result<(Self, Vec<Refusal>), Invalid> {
         config.validate()?;
-        let outputs = Self::empty_outputs(config)?;
+        let mut best = Self::admit_valid(config, config.ports.clone())?;
+        // Room for VLAN tags is only a default, so it gives way to a connection: first at the ports that refuse.
+        for is_everywhere in [false, true] {
+            let mut ports = config.ports.clone();
+            let refusing: HashSet<&str> = best.1.iter().map(|it| it.port.as_str()).collect();
+            let yields = |port: &&mut PortConfig| is_everywhere || refusing.contains(&*port.name);
+            ports.iter_mut().filter(yields).for_each(PortConfig::give_up_tag_room);
+            if !refusing.is_empty() && ports != config.ports {
+                let other = Self::admit_valid(config, ports)?;
+                let names = |refusals: &[Refusal]| {
+                    refusals.iter().map(|it| it.connection.clone()).collect::<Vec<_>>()
+                };
+                if other.1.len() < best.1.len() {
+                    best = other;
+                } else if names(&other.1) == names(&best.1) {
+                    // The advice then says the most that the file could ask for.
+                    best.1 = other.1;
+                }
+            }
+        }
+        Ok(best)
+    }
+
+    /// `ports` stand in for the config's.
+    fn admit_valid(
+        config: &Config,
+        ports: Vec<PortConfig>,
+    ) -> Result<(Self, Vec<Refusal>), Invalid> {
+        let own = Config { ports, ..config.clone() };
+        let outputs = Self::empty_outputs(&own)?;
         let legs = HashMap::with_capacity(config.connections.len());
-        let mut switch =
-            Self { config: config.clone(), outputs, legs, leg_count: 0, histograms: 0 };
+        let mut switch = Self { config: own, outputs, legs, leg_count: 0, histograms: 0 };
         let mut refusals = Vec::new();
         for connection in &config.connections {
             match switch.reserve(connection, refusals.len() < ADVISED) {
@@ -120,7 +156,10 @@ impl Switch {
             }
         }
         // They are part of the set-up.
-        switch.outputs.iter_mut().for_each(|output| _ = output.new_room());
+        switch
+            .outputs
+            .iter_mut()
+            .for_each(|output| _ = (output.new_room(), output.group_changes()));
         if !refusals.is_empty() {
             switch
                 .config
@@ -131,16 +170,16 @@ impl Switch {
     }
 
     fn empty_outputs(config: &Config) -> Result<Vec<Output>, Invalid> {
-        let mut deepest = vec![0; config.ports.len()];
-        for connection in config.connections.iter().filter(|connection| connection.buffer.is_some())
-        {
-            for Wanted { port, demand, .. } in wanted(config, connection) {
-                let buffer = demand.buffer.filter(|_| !demand.is_guaranteed());
-                deepest[port.index()] = deepest[port.index()].max(buffer.unwrap_or(0));
-            }
+        let mut needs = vec![BestEffortNeeds::default(); config.ports.len()];
+        for direction in config.directions().filter(|direction| !direction.is_guaranteed()) {
+            let needs = &mut needs[wiring::port_named(config, &direction.to).0.index()];
+            let has_plan =
+                direction.group.is_some() || direction.assured.or(direction.ceiling).is_some();
+            needs.deepest = needs.deepest.max(direction.buffer.unwrap_or(0));
+            needs.plans += u64::from(has_plan);
         }
         let outputs = config.ports.iter().enumerate().map(|(index, port)| {
-            let book = Book::new(port, &config.dpdk, deepest[index]);
+            let book = Book::new(port, &config.dpdk, needs[index]);
             book.map(Output::new).map_err(|cause| unfit_scheduler(index, port, cause))
         });
         outputs.collect()
@@ -174,10 +213,13 @@ impl Switch {
                         Advice::default()
                     };
                     self.unreserve(&legs);
+                    let group = shortfall.group().and_then(|id| self.group(port, id));
+                    let group = group.map(|group| group.name.to_string());
                     let port = self.port_name(port).to_owned();
                     return Err(Box::new(Refusal {
                         connection: connection.name.clone(),
                         port,
+                        group,
                         shortfall,
                         advice,
                     }));
@@ -200,7 +242,9 @@ impl Switch {
     }
 
     fn give_queue(&mut self, connection: &Arc<str>, leg: &mut Leg) {
-        leg.queue = self.outputs[leg.port.index()].open(connection);
+        let output = &mut self.outputs[leg.port.index()];
+        leg.queue = output.open(connection);
+        output.has_ceilings |= leg.grant.ceiling().is_some();
         leg.has_histogram = self.histograms < self.config.metrics.max_connections;
         self.histograms += usize::from(leg.has_histogram);
     }
@@ -222,9 +266,12 @@ impl Switch {
     /// What makes a new engine carry today's connections: the ports' settings, all queues, then all routes.
     pub fn setup(&self) -> Vec<Change> {
         let mut changes = Vec::new();
-        for (port, Output { book, .. }) in (0..).map(PortId).zip(&self.outputs) {
+        for (port, output @ Output { book, .. }) in (0..).map(PortId).zip(&self.outputs) {
+            let framing = wiring::framing(&self.config.ports[port.index()]);
+            changes.extend(framing.map(|plan| Change { port, action: Action::SetFraming(plan) }));
             let actions = book.room().map(SchedulerAction::SetRoom).into_iter();
-            let actions = actions.chain([SchedulerAction::SetHost(book.host())]);
+            let actions =
+                actions.chain([SchedulerAction::SetHost(book.host())]).chain(output.group_setup());
             changes
                 .extend(actions.map(|action| Change { port, action: Action::Scheduler(action) }));
         }
@@ -317,6 +364,13 @@ impl Switch {
     /// Whether the port's device says when each frame came. Otherwise only the span since the last poll is known.
     pub fn has_stamps(&self, port: PortId) -> bool {
         self.config.ports.get(port.index()).is_some_and(has_stamps)
+    }
+
+    /// The frames that an input counted as hiding their IP packet, or zero if it has no IP match to miss them.
+    pub fn missed_by_ip_matches(&self, port: PortId, hidden: u64) -> u64 {
+        let mut from_port = self.config.directions().filter(|it| it.from == self.port_name(port));
+        let has_ip_match = |it: Cow<ConnectionConfig>| it.all_matches().any(Match::needs_ip);
+        if hidden > 0 && from_port.any(has_ip_match) { hidden } else { 0 }
     }
 
     /// Empty if no such connection is admitted.

@@ -1,9 +1,10 @@
 //! One output port: what it has granted, and which queue ids are whose.
 
 use crate::admission::{Book, Reservation};
+use ratewire_pipelines::Time;
 use ratewire_pipelines::plan::QueueId;
-use ratewire_pipelines::schedule::Room;
-use std::collections::{BTreeMap, VecDeque};
+use ratewire_pipelines::schedule::{GroupId, NodePlan, Room};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 
 #[derive(Clone, Debug)]
@@ -17,8 +18,12 @@ pub(super) struct Output {
     draining: BTreeMap<QueueId, Reservation>,
     /// A contract has ended since the port was last told to settle, so its bursts may still delay others.
     pub has_departures: bool,
-    /// What the scheduler was last told.
+    /// A group or a connection has had a ceiling.
+    pub has_ceilings: bool,
+    /// These three are what the scheduler was last told.
     room: Option<Room>,
+    pub told_groups: HashMap<GroupId, (Arc<str>, NodePlan)>,
+    pub told_stretch: Time,
 }
 
 impl Output {
@@ -29,7 +34,10 @@ impl Output {
             free: VecDeque::new(),
             draining: BTreeMap::new(),
             has_departures: false,
+            has_ceilings: false,
             room: None,
+            told_groups: HashMap::new(),
+            told_stretch: 0,
         }
     }
 

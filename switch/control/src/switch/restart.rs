@@ -1,5 +1,5 @@
-//! The settings that a running switch cannot change: all but its connections, and its ports' rates, allowances
-//! and class guarantees.
+//! The settings that a running switch cannot change: all but its connections, and its ports' rates, allowances,
+//! groups, default queues and class guarantees.
 
 use ratewire_config::{Config, PortConfig};
 use serde::Serialize;
@@ -39,8 +39,10 @@ pub(super) fn differences(old: &mut Config, new: &mut Config) -> Vec<String> {
 }
 
 fn without_live_changes(new: &PortConfig, old: &PortConfig) -> PortConfig {
-    let PortConfig { rate, allowance, catch_up, .. } = *old;
-    let mut port = PortConfig { rate, allowance, catch_up, ..new.clone() };
+    let PortConfig { rate, allowance, catch_up, best_effort, queue, .. } = *old;
+    let groups = old.groups.clone();
+    let mut port =
+        PortConfig { rate, allowance, catch_up, best_effort, queue, groups, ..new.clone() };
     if let Some((shares, before)) = port.shares.as_mut().zip(old.shares.as_ref()) {
         shares.guarantees.clone_from(&before.guarantees);
     }

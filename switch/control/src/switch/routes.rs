@@ -6,7 +6,7 @@ use ratewire_config::{Config, ConnectionConfig};
 use ratewire_pipelines::atm::plan::{AtmAction, CircuitPlan, Selector};
 use ratewire_pipelines::plan::{Action, Change, PortId, RoutePlan, Target};
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashSet};
 
 /// A circuit's input, and its selector in the order of precedence.
 type CircuitKey = (u8, u32, PortId);
@@ -21,7 +21,9 @@ pub(super) struct Routes {
 impl Routes {
     pub fn add(&mut self, config: &Config, direction: &ConnectionConfig, leg: &Leg) {
         match wiring::route(config, direction, leg) {
-            Route::Frames(route) => self.frames.push((leg.from, route)),
+            Route::Frames(routes) => {
+                self.frames.extend(routes.into_iter().map(|it| (leg.from, it)))
+            }
             Route::Cells(circuit) => {
                 let key = match circuit.selector {
                     Selector::Channel(header) => (0, header.0, leg.from),
@@ -40,13 +42,14 @@ impl Routes {
             let Target { port, queue } = route.target;
             (port, queue)
         };
-        let mut old: HashMap<_, _> = self.frames.drain(..).map(|it| (target(&it.1), it)).collect();
-        new.frames.retain(|route| {
-            let is_same = old.get(&target(&route.1)) == Some(route);
-            !(is_same && old.remove(&target(&route.1)).is_some())
-        });
+        let stays: HashSet<_> = {
+            let before: HashSet<_> = self.frames.iter().collect();
+            new.frames.iter().filter(|route| before.contains(route)).cloned().collect()
+        };
+        let mut old = self.frames;
+        old.retain(|route| !stays.contains(route));
+        new.frames.retain(|route| !stays.contains(route));
         new.frames.sort_by_key(|(_, route)| Reverse(route.precedence));
-        let mut old: Vec<_> = old.into_values().collect();
         old.sort_by_key(|(_, route)| (route.precedence, target(route)));
 
         let of_frames = |action: fn(RoutePlan) -> Action| {

@@ -19,6 +19,8 @@ pub struct Outcome {
     pub flows: Vec<FlowOutcome>,
     /// Each direction that carried something.
     pub links: Vec<LinkOutcome>,
+    /// The groups of those directions, each followed by all that is in it.
+    pub groups: Vec<GroupOutcome>,
     pub gauges: Vec<Gauge>,
     /// What was odd about the captures that were played.
     pub notes: Vec<String>,
@@ -111,6 +113,20 @@ pub struct LinkOutcome {
     /// The most that waited in each sample interval.
     #[serde(skip)]
     pub queue_curve: Curve,
+}
+
+/// All that is in a group, at one end of a link.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct GroupOutcome {
+    pub name: String,
+    pub link: String,
+    pub from: String,
+    pub ceiling_bps: Option<u64>,
+    /// As the group counts them.
+    pub sent_bytes: u64,
+    pub sent: u64,
+    pub dropped: u64,
+    pub marked: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]

@@ -48,6 +48,18 @@ impl<'a> Path<'a> {
 
     /// No route passes a switch twice, so all hops can be tested before any is taken.
     pub fn admit(mut self, switches: &mut [Switch]) -> Result<Option<EndToEnd>, Error> {
+        let is_in_group = |hop: usize| {
+            self.crossings[hop].forward.group.is_some()
+                && self.crossings[hop].forward.is_guaranteed()
+        };
+        if let Some(hop) =
+            (0..self.links.len()).find(|&hop| self.waits_out(hop) && is_in_group(hop))
+        {
+            return Err(Error::Failed(format!(
+                "the switch after `{}` goes by the time in the trunk header, which leaves out the wait in a group",
+                self.links[hop].name
+            )));
+        }
         if self.flow.delay.is_some() || self.flow.jitter.is_some() {
             self.divide_delay(switches)?;
         }

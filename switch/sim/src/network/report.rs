@@ -33,6 +33,9 @@ pub fn html(title: &str, outcome: &Outcome) -> Result<String, PlotError> {
     page += &section("Throughput", &throughput(&outcome.flows)?);
     page += &section("Delay", &delays(&outcome.flows)?);
     page += &section("Links", &(table(&summary::links(outcome)) + &queues(&outcome.links)?));
+    if !outcome.groups.is_empty() {
+        page += &section("Groups", &table(&summary::groups(outcome)));
+    }
     page += &section("Flow control", &gauges(outcome)?);
     Ok(page + "</html>\n")
 }

@@ -2,7 +2,7 @@
 
 use super::layout::Way;
 use super::meter::{DETAILED, Gauges};
-use super::outcome::{FlowOutcome, HopOutcome, LinkOutcome, Outcome, seconds};
+use super::outcome::{FlowOutcome, GroupOutcome, HopOutcome, LinkOutcome, Outcome, seconds};
 use super::plan::Plan;
 use super::simulator::Simulator;
 use super::{Error, Observer, feedback, schedule};
@@ -89,6 +89,10 @@ impl Simulator<'_> {
             seed: network.seed,
             packet_hops: self.lines.iter().map(|line| line.channel.frames).sum(),
             flows: (0..self.flows.len()).map(|flow| self.flow_outcome(flow)).collect(),
+            groups: used
+                .clone()
+                .flat_map(|line| self.group_outcomes(Way::from_index(line)))
+                .collect(),
             links: used.map(|line| self.link_outcome(Way::from_index(line))).collect(),
             gauges: gauges.all,
             notes: self.notes.clone(),
@@ -127,6 +131,24 @@ impl Simulator<'_> {
             throughput_curve: meter.throughput.clone(),
             delay_curve: meter.distribution(),
         }
+    }
+
+    fn group_outcomes(&self, way: Way) -> impl Iterator<Item = GroupOutcome> {
+        let (layout, start) = (&self.plan.layout, self.plan.layout.start(way));
+        let switch = &self.switches[start.switch];
+        switch.switch().groups_of(start.port).map(move |group| {
+            let counts = switch.group_statistics(start.port, group);
+            GroupOutcome {
+                name: group.name.to_string(),
+                link: layout.network.links[way.link].name.clone(),
+                from: layout.switches[start.switch].name.clone(),
+                ceiling_bps: group.ceiling.map(|rate| rate.0),
+                sent_bytes: counts.sent_bytes,
+                sent: counts.sent,
+                dropped: counts.dropped,
+                marked: counts.marked,
+            }
+        })
     }
 
     fn link_outcome(&self, way: Way) -> LinkOutcome {

@@ -1,6 +1,6 @@
 //! A run in words and table cells, for the terminal and the report alike.
 
-use super::outcome::{FlowOutcome, LinkOutcome, Outcome};
+use super::outcome::{FlowOutcome, GroupOutcome, LinkOutcome, Outcome};
 use ratewire_config::{Duration, Rate};
 
 pub struct Summary {
@@ -67,6 +67,21 @@ pub fn flows(outcome: &Outcome) -> Summary {
             "beyond bound",
         ],
         rows: outcome.flows.iter().map(row).collect(),
+    }
+}
+
+/// It has no rows for a network without groups.
+pub fn groups(outcome: &Outcome) -> Summary {
+    let row = |group: &GroupOutcome| {
+        let mean = Rate((group.sent_bytes as f64 * 8.0 / outcome.duration_s) as u64);
+        let ceiling = group.ceiling_bps.map_or("-".into(), |rate| format!("{:.2}", Rate(rate)));
+        let names = [&group.name, &group.link, &group.from].map(String::clone);
+        let counts = [group.sent, group.dropped, group.marked].map(|count| count.to_string());
+        names.into_iter().chain([ceiling, format!("{mean:.2}")]).chain(counts).collect()
+    };
+    Summary {
+        headings: &["group", "link", "from", "ceiling", "mean rate", "sent", "dropped", "marked"],
+        rows: outcome.groups.iter().map(row).collect(),
     }
 }
 

@@ -51,6 +51,7 @@ fn link_port(layout: &Layout, index: usize, is_far_end: bool) -> PortConfig {
     let mut port = layout.network.links[index].port();
     let link = &layout.links[index];
     port.trunk = link.trunk;
+    port.groups.clone_from(&layout.network.links[index].groups);
     feedback::configure_port(layout, Way { link: index, backward: is_far_end }, &mut port);
     if link.atm {
         let atm = port.atm.get_or_insert_with(unpacked_cells);
@@ -109,7 +110,11 @@ pub(super) fn crossings(layout: &Layout, index: usize) -> Vec<Crossing> {
 fn reserve(layout: &Layout, index: usize, output: Place, connection: &mut ConnectionConfig) {
     let config = layout.config(index);
     let Facing::Link(way) = layout.facing(output) else { return };
-    match layout.network.links[way.link].scheduler {
+    let link = &layout.network.links[way.link];
+    connection.group = config.group.clone().filter(|name| link.has_group(name));
+    (connection.assured, connection.ceiling) = (config.assured, config.ceiling);
+    connection.queue = config.queue;
+    match link.scheduler {
         SchedulerConfig::Fifo | SchedulerConfig::RoundRobin => return,
         SchedulerConfig::Hrr { .. } => connection.hrr = config.hrr,
         _ => {}

@@ -7,3 +7,4 @@ mod feedback;
 mod fit;
 mod guarantees;
 mod network;
+mod plans;

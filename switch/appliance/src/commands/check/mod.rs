@@ -1,7 +1,8 @@
 //! `ratewire check`: admission, without devices.
 
+mod groups;
 mod network;
-mod notes;
+pub(super) mod notes;
 mod switch;
 
 use super::network_file::NetworkFile;
@@ -20,6 +21,9 @@ pub struct Args {
     /// Print JSON in place of tables
     #[arg(long)]
     json: bool,
+    /// List every group, connection and refusal of a switch, however many there are
+    #[arg(long)]
+    all: bool,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
@@ -31,5 +35,5 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if args.write.is_some() {
         return Err(Failure::bad_input("--write needs a network file, with `links` and `flows`"));
     }
-    switch::run(&source, args.json)
+    switch::run(&source, args.json, args.all)
 }

@@ -20,8 +20,12 @@ fn steps(changes: &[Change]) -> Vec<(&'static str, u32)> {
         Action::Scheduler(SchedulerAction::Finish(queue)) => ("finish", queue.0),
         other => panic!("{other:?}"),
     };
-    let is_room =
-        |it: &&Change| matches!(it.action, Action::Scheduler(SchedulerAction::SetRoom(_)));
+    let is_room = |it: &&Change| {
+        matches!(
+            it.action,
+            Action::Scheduler(SchedulerAction::SetRoom(_) | SchedulerAction::SetService(..))
+        )
+    };
     changes.iter().filter(|change| !is_room(change)).map(step).collect()
 }
 

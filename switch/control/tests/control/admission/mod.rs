@@ -5,14 +5,17 @@ mod frames;
 mod rcsp;
 mod refusals;
 
-use ratewire_config::{Config, ConnectionConfig, Duration};
+use ratewire_config::{Config, ConnectionConfig, Duration, PortConfig};
 use ratewire_control::{Error, Promise, Refusal, Switch};
 
 /// Ports `in` and `out`, the second with these settings.
 fn ports(settings: &str) -> Config {
     let text =
         format!("version: 1\nports:\n- {{name: in, rate: 1 Gbit/s}}\n- {{name: out, {settings}}}");
-    Config::parse(&text, "test").unwrap()
+    let mut config = Config::parse(&text, "test").unwrap();
+    // The values worked out by hand are for frames of 1,514 B.
+    config.ports.iter_mut().for_each(PortConfig::give_up_tag_room);
+    config
 }
 
 /// Connection `cN` from `in` to `out`.

@@ -62,7 +62,7 @@ fn the_bound_covers_a_frames_last_cell_with_segmentation_and_packing() {
             "name: out, rate: 42.4 Mbit/s, scheduler: {{{scheduler}}}, atm: {{pseudowire: {{in_label: 16, out_label: 16}}}}"
         );
         let ip = format!(
-            "name: ip, from: lan, to: out, rewrite: {{vpi: 1, vci: 32}}, aal5: {{}}, {contract}"
+            "name: ip, from: lan, to: out, rewrite: {{vpi: 1, vci: 32}}, aal5: {{}}, max_frame: 1514 B, {contract}"
         );
         let mut rig = Rig::new(&[&out], &[&ip, "name: flood, from: pw, to: out, match: {vpi: 2}"]);
         let arrival = |number: u64| 1_234 + number * 8 * MILLISECOND;

@@ -7,7 +7,7 @@ mod low_load;
 mod memory;
 mod papers;
 mod rates;
-mod rig;
+pub mod rig;
 mod slow_link;
 mod source;
 mod stalls;

@@ -21,7 +21,10 @@ pub fn config(input: &str, settings: &str) -> Config {
     let text = format!(
         "version: 1\nports:\n- {{name: in, rate: 1 Gbit/s, {input}}}\n- {{name: out, {settings}}}\n"
     );
-    Config::parse(&text, "rig").unwrap()
+    let mut config = Config::parse(&text, "rig").unwrap();
+    // The values worked out by hand are for frames of 1,514 B.
+    config.ports.iter_mut().for_each(PortConfig::give_up_tag_room);
+    config
 }
 
 pub fn frames(settings: &str) -> Config {
@@ -69,10 +72,22 @@ pub fn frame(flow: usize, number: u32, length: u64) -> VecPacket {
     VecPacket(frame)
 }
 
-fn cell(flow: usize, number: u32) -> VecPacket {
+pub fn cell(flow: usize, number: u32) -> VecPacket {
     let mut cell = Cell { header: Header::new(0, FIRST_VCI + flow as u16), payload: [0; 48] };
     cell.payload[..4].copy_from_slice(&number.to_be_bytes());
     VecPacket(Encapsulation::new(LABEL).frame(0, &[cell]))
+}
+
+/// The flow of a frame, or of a frame's only cell.
+pub fn flow_of(VecPacket(bytes): &VecPacket, has_cells: bool) -> usize {
+    match has_cells {
+        true => {
+            Frame::parse(bytes).unwrap().cells(true).unwrap().iter().next().unwrap().header.vci()
+                - FIRST_VCI
+        }
+        false => u16::from_be_bytes([bytes[14], bytes[15]]),
+    }
+    .into()
 }
 
 /// One packet that has left.
@@ -117,7 +132,19 @@ impl Flow {
     }
 }
 
+/// A frame or a cell on the wire.
+#[derive(Clone, Copy)]
+pub struct Item {
+    pub flow: usize,
+    /// The place of its packet among those that were seen of the flow.
+    pub index: usize,
+    /// A frame's length, with any trunk header.
+    pub length: u64,
+    pub end: Time,
+}
+
 struct Tap {
+    items: Vec<Item>,
     flows: Vec<Flow>,
     has_cells_in: bool,
     output: PortConfig,
@@ -126,6 +153,10 @@ struct Tap {
 }
 
 impl Tap {
+    fn note(&mut self, flow: usize, length: u64, end: Time) {
+        self.items.push(Item { flow, index: self.flows[flow].seen.len(), length, end });
+    }
+
     fn see(&mut self, flow: usize, number: usize, start: Time, end: Time) {
         let flow = &mut self.flows[flow];
         let earlier_ends = std::mem::take(&mut flow.ends_in_hand);
@@ -149,15 +180,13 @@ impl Tap {
                 end = (self.device_free / rate) as Time;
             }
             let tag = &bytes[if self.output.trunk { 30 } else { 14 }..];
-            return self.see(
-                u16::from_be_bytes([tag[0], tag[1]]).into(),
-                number_at(&tag[4..]),
-                start,
-                end,
-            );
+            let flow = u16::from_be_bytes([tag[0], tag[1]]).into();
+            self.note(flow, bytes.len() as u64, end);
+            return self.see(flow, number_at(&tag[4..]), start, end);
         }
         for cell in Frame::parse(bytes).unwrap().cells(true).unwrap().iter() {
             let flow = usize::from(cell.header.vci() - FIRST_VCI);
+            self.note(flow, 53, end);
             if self.has_cells_in {
                 self.see(flow, number_at(&cell.payload), start, end);
                 continue;
@@ -193,6 +222,7 @@ impl Rig {
     pub fn of(switch: VirtualSwitch) -> Self {
         let ports = &switch.switch().config().ports;
         let tap = Tap {
+            items: Vec::new(),
             flows: Vec::new(),
             has_cells_in: ports[0].atm.is_some(),
             output: ports[1].clone(),
@@ -213,6 +243,11 @@ impl Rig {
             ends_in_hand: Vec::new(),
         };
         self.tap.flows.get(flow).unwrap_or(&SILENT)
+    }
+
+    /// In the order of the wire.
+    pub fn items(&self) -> &[Item] {
+        &self.tap.items
     }
 
     pub fn promise(&self, flow: usize) -> &Promise {

@@ -1,8 +1,9 @@
-//! Random admitted configurations under worst-case bursts, cheats and a flood, with late polls, stalls and changes in
+//! Random admitted configurations under worst-case bursts, cheats and floods, half of them with groups, with late polls, stalls and changes in
 //! place. No conforming packet may be lost, reordered or misrouted, or be late outside a stall and its recovery.
 //!
 //! `CAMPAIGN=100000` sets their number, and `CAMPAIGN_SEED` the first seed.
 
+mod bottlenecks;
 mod run;
 mod scenario;
 mod sender;
@@ -52,6 +53,11 @@ fn no_conforming_packet_is_lost_reordered_or_late_outside_a_stall() {
         println!("{kind}: {tally:.4?}");
     }
     // Sources that never came near a bound, and stalls that made nothing late, would prove nothing.
-    let is_telling = |tally: &Tally| tally.closest > 0.9 && tally.late > 0 && tally.changes > 0;
+    let is_telling = |tally: &Tally| {
+        tally.closest > 0.9
+            && tally.late > 0
+            && tally.changes > 0
+            && tally.closest_at_ceilings > 0.5
+    };
     assert!(count < IN_CI || tallies[..4].iter().all(is_telling));
 }

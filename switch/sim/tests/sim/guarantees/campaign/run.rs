@@ -1,10 +1,11 @@
 //! One configuration's run: its senders, a flood, and stalls and changes at random times.
 
-use super::scenario::{FLOOD, Medium, Scenario, spread};
+use super::bottlenecks::Ceilings;
+use super::scenario::{FLOOD, GROUP_FLOODS, Medium, Scenario, spread};
 use super::sender::Sender;
 use crate::guarantees::rig::{self, Rig};
 use crate::guarantees::source::time_of;
-use rand::seq::IndexedRandom;
+use rand::seq::{IndexedMutRandom, IndexedRandom};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use ratewire_config::{Config, ConnectionConfig, Duration, Match, Rate, SchedulerKind};
@@ -31,6 +32,7 @@ pub struct Run {
     pub poll: Option<Time>,
     /// The most of the line that was guaranteed at any time, and the lowest rate that the line had.
     pub rates: (Rate, Rate),
+    pub ceilings: Ceilings,
     end: Time,
     script: Vec<(Time, Event)>,
     may_change_rate: bool,
@@ -57,6 +59,11 @@ fn flow_of(connection: &ConnectionConfig) -> usize {
     connection.name[1..].parse().unwrap()
 }
 
+/// The connections after the floods.
+fn watched(config: &Config) -> &[ConnectionConfig] {
+    &config.connections[1 + config.ports[1].groups.len()..]
+}
+
 impl Run {
     /// A port that admits nothing is no test, so another is drawn in its place.
     pub fn draw(seed: u64, kind: SchedulerKind) -> Self {
@@ -67,14 +74,14 @@ impl Run {
             let mut flood = rig::connection(&scenario.config, FLOOD, None);
             // The flood takes what no other route does, and so shows any gap in theirs.
             flood.matches = Match::default();
-            switch.connect(vec![flood]).unwrap();
+            switch.connect([vec![flood], scenario.group_floods()].concat()).unwrap();
             if matches!(kind, SchedulerKind::RoundRobin | SchedulerKind::Fifo) {
                 let modest = (1..=3).map(|flow| rig::connection(&scenario.config, flow, None));
                 switch.connect(modest.collect()).unwrap();
             } else {
                 fill(&mut scenario, &mut switch, 12);
             }
-            if switch.config().connections.len() > 1 {
+            if !watched(switch.config()).is_empty() {
                 return Self::new(scenario, &switch);
             }
             random = scenario.random;
@@ -95,6 +102,7 @@ impl Run {
         rig.switch.set_step_gap(random.random_range(0..3) * unit);
         let mut run = Self {
             rates: (admitted.guaranteed_rate(OUT), scenario.config.ports[1].rate),
+            ceilings: Ceilings::of(admitted),
             scenario,
             rig,
             senders: Vec::new(),
@@ -106,7 +114,7 @@ impl Run {
             script: Vec::new(),
             may_change_rate: false,
         };
-        for connection in &admitted.config().connections[1..] {
+        for connection in watched(admitted.config()) {
             let Some(promise) = admitted.legs_of(&connection.name)[0].promise() else {
                 run.modest.push(flow_of(connection));
                 continue;
@@ -128,6 +136,13 @@ impl Run {
         let gap = time_of(scenario.counted(length), scenario.config.ports[1].rate);
         let times = [0; 4].into_iter().chain((0..*end).step_by(gap as usize));
         script.extend(times.map(|at| (at, Event::Send { flow: FLOOD, length })));
+        for (flow, group) in (GROUP_FLOODS..).zip(&scenario.config.ports[1].groups) {
+            let gap = group
+                .ceiling
+                .map_or(gap, |rate| gap.max(time_of(scenario.counted(length), rate) * 3 / 4));
+            let times = [0; 4].into_iter().chain((0..*end).step_by(gap as usize));
+            script.extend(times.map(|at| (at, Event::Send { flow, length })));
+        }
         let random = &mut scenario.random;
         for &flow in self.modest.iter().cycle().take(20 * self.modest.len()) {
             script.push((random.random_range(START..*end), Event::Send { flow, length: 60 }));
@@ -194,11 +209,11 @@ impl Run {
             Err(other) => panic!("{other}"),
         }
         let switch = self.rig.switch.switch();
+        self.ceilings.begin_change(now, switch);
         self.scenario.config.ports.clone_from(&new.ports);
         self.rates =
             (self.rates.0.max(switch.guaranteed_rate(OUT)), self.rates.1.min(new.ports[1].rate));
-        for connection in new.connections[1..].iter().filter(|it| old.legs_of(&it.name).is_empty())
-        {
+        for connection in watched(&new).iter().filter(|it| old.legs_of(&it.name).is_empty()) {
             self.senders.push(Sender::new(&mut self.scenario, flow_of(connection)));
         }
         for sender in &mut self.senders {
@@ -229,6 +244,7 @@ impl Run {
 
     /// New contracts may now be used in full, and their sources burst on top of all that has been sent.
     fn end_change(&mut self, now: Time) {
+        self.ceilings.end_change(now);
         for sender in &mut self.senders {
             sender.end_change(now);
             sender.ready(&mut self.scenario, now + 1);
@@ -251,15 +267,22 @@ impl Run {
                 scenario.random.random_range(least..=least.max(port.allowance.0) + scenario.unit);
             port.allowance = Duration(allowance);
         }
+        if scenario.random.random_ratio(1, 4)
+            && let Some(group) = config.ports[1].groups.choose_mut(&mut scenario.random)
+        {
+            let factor = spread(&mut scenario.random, 0.7..=1.5);
+            group.ceiling = group.ceiling.map(|rate| Rate((rate.0 as f64 * factor) as u64));
+            group.assured = group.assured.zip(group.ceiling).map(|(_, rate)| Rate(rate.0 / 3));
+        }
         let (mut switch, _) = Switch::admit(&config).unwrap();
         let mut returning = Vec::new();
         for _ in 0..scenario.random.random_range(1..=3) {
-            let others = &switch.config().connections[1..];
+            let others = watched(switch.config());
             let Some(mut connection) = others.choose(&mut scenario.random).cloned() else { break };
             let flow = flow_of(&connection);
             match scenario.random.random_range(0..8) {
                 0 | 1 => drop(switch.disconnect(&[&connection.name])),
-                2 => drop(switch.modify(vec![rig::connection(&config, flow, None)])),
+                2 => drop(switch.modify(vec![scenario.best_effort(flow)])),
                 3 => {
                     let has_frames_in = scenario.medium != Medium::Cells;
                     let is_plain = connection.matches.ethertype.is_none() && has_frames_in;
@@ -276,7 +299,7 @@ impl Run {
         }
         for flow in returning {
             let connection = (0..4).find_map(|_| scenario.admissible(&mut switch, flow));
-            let connection = connection.unwrap_or_else(|| rig::connection(&config, flow, None));
+            let connection = connection.unwrap_or_else(|| scenario.best_effort(flow));
             switch.connect(vec![connection]).unwrap();
         }
         fill(scenario, &mut switch, 2);

@@ -6,8 +6,8 @@ use rand::Rng;
 use rand::seq::IndexedRandom;
 use rand_pcg::Pcg64Mcg;
 use ratewire_config::{
-    Config, ConnectionConfig, Duration, HrrLevel, HrrShare, Rate, RateInterval, SchedulerConfig,
-    SchedulerKind, Size, Traffic,
+    Config, ConnectionConfig, Count, Duration, GroupConfig, HrrLevel, HrrShare, Overhead,
+    QueueKind, Rate, RateInterval, SchedulerConfig, SchedulerKind, Size, Traffic,
 };
 use ratewire_control::{Advice, Error, Promise, Switch};
 use ratewire_pipelines::Time;
@@ -15,6 +15,8 @@ use std::ops::RangeInclusive;
 
 /// The flow of the best-effort flood.
 pub const FLOOD: usize = 0;
+/// The flood in the port's first group has this flow, and those in the others the next ones.
+pub const GROUP_FLOODS: usize = 1_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Medium {
@@ -62,12 +64,55 @@ impl Scenario {
         config.ports[0].device = random.random_ratio(1, 4).then(|| "0000:00:01.0".into());
         let port = &mut config.ports[1];
         port.trunk = medium == Trunk;
+        // A FIFO that is sized in time would have no room beside the flood.
+        port.buffer = (kind == SchedulerKind::Fifo).then_some(4_096);
         let unit = time_of(port.counted(port.max_frame).0, rate);
         port.allowance =
             Duration(if random.random() { 0 } else { unit * random.random_range(1..30) });
         let mut scenario = Self { random, medium, config, unit, flows: FLOOD + 1 };
         scenario.config.ports[1].scheduler = scenario.scheduler(kind);
+        if kind != SchedulerKind::Fifo && scenario.random.random() {
+            scenario.add_groups();
+        }
         scenario
+    }
+
+    fn add_groups(&mut self) {
+        let (random, port) = (&mut self.random, &mut self.config.ports[1]);
+        for index in 0..random.random_range(1..=4) {
+            let mut group = GroupConfig::new(format!("g{index}"));
+            group.parent =
+                port.groups.choose(random).filter(|_| random.random()).map(|it| it.name.clone());
+            let part = spread(random, 0.1..=1.2);
+            group.ceiling =
+                random.random_ratio(5, 6).then_some(Rate((port.rate.0 as f64 * part) as u64));
+            group.assured = group.ceiling.filter(|_| random.random()).map(|rate| Rate(rate.0 / 3));
+            if port.atm.is_none() && random.random_ratio(1, 4) {
+                group.overhead = Some(Overhead(random.random_range(-14..=40)));
+                group.count = Count::ALL.choose(random).copied();
+            }
+            port.groups.push(group);
+        }
+        if port.atm.is_none() && random.random() {
+            port.queue = QueueKind::FqCodel;
+        }
+    }
+
+    /// A best-effort connection in each group.
+    pub fn group_floods(&self) -> Vec<ConnectionConfig> {
+        let groups = (GROUP_FLOODS..).zip(&self.config.ports[1].groups);
+        let flood = |(flow, group): (usize, &GroupConfig)| ConnectionConfig {
+            group: Some(group.name.clone()),
+            ..rig::connection(&self.config, flow, None)
+        };
+        groups.map(flood).collect()
+    }
+
+    /// A flow keeps its group, whatever its contract.
+    pub fn best_effort(&self, flow: usize) -> ConnectionConfig {
+        let groups = &self.config.ports[1].groups;
+        let group = groups.get(flow % (groups.len() + 1)).map(|group| group.name.clone());
+        ConnectionConfig { group, ..rig::connection(&self.config, flow, None) }
     }
 
     fn scheduler(&mut self, kind: SchedulerKind) -> SchedulerConfig {
@@ -160,7 +205,7 @@ impl Scenario {
     }
 
     fn request(&mut self, flow: usize) -> ConnectionConfig {
-        let mut connection = rig::connection(&self.config, flow, None);
+        let mut connection = self.best_effort(flow);
         if matches!(self.medium, Medium::Frames | Medium::Trunk) && self.random.random_ratio(1, 3) {
             connection.max_frame =
                 Some(Size(self.random.random_range(60..=self.longest(&connection))));

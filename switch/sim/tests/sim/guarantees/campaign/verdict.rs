@@ -5,9 +5,10 @@ use super::scenario::Medium;
 use super::sender::Sender;
 use crate::guarantees::rig::Seen;
 use crate::guarantees::source::BYTE;
-use ratewire_config::Duration;
+use ratewire_config::{Duration, Rate};
 use ratewire_pipelines::counters::DropReason;
 use ratewire_pipelines::plan::PortId;
+use ratewire_pipelines::schedule::GroupId;
 use ratewire_pipelines::time::{NEVER, Time};
 
 const OUT: PortId = PortId(1);
@@ -26,6 +27,9 @@ pub struct Tally {
     pub closest: f64,
     /// The longest recovery, as a part of its bound.
     pub longest_recovery: f64,
+    /// Of the connections in groups, through the lines that their ceilings stand for.
+    pub packets_at_ceilings: u64,
+    pub closest_at_ceilings: f64,
 }
 
 impl Run {
@@ -51,6 +55,7 @@ impl Run {
         if self.stalls.is_empty() && self.changes == 0 {
             self.judge_undisturbed(tally);
         }
+        self.judge_bottlenecks(tally);
         tally.runs += 1;
         tally.stalls += self.stalls.len() as u64;
         tally.changes += self.changes;
@@ -88,9 +93,10 @@ impl Run {
         let promises = |it: &Seen| sender.promises(it.arrived, it.end);
         let least = over(&|it| promises(it).end().saturating_add(rounding));
         let most = over(&|it| promises(it).start().saturating_sub(rounding));
-        // Without stamps the doubt goes against the switch.
+        // Without stamps the doubt goes against the switch. Under a ceiling, it also counts the wait there.
+        let is_exact = has_stamps && leg.grant.group() == GroupId::PORT;
         assert!(
-            least <= counted.late && (counted.late <= most || !has_stamps),
+            least <= counted.late && (counted.late <= most || !is_exact),
             "{name} has {least} to {most} late on the wire, and {} are counted",
             counted.late
         );
@@ -158,8 +164,9 @@ impl Run {
         }
     }
 
-    /// The bound of docs/guarantees.md: `(G * T + C * D + B) / (C - G)` after the last stall.
-    fn part_of_recovery(&self, arrived: Time, left: Time) -> f64 {
+    /// The bound of docs/guarantees.md: `(G * T + C * D + B) / (C - G)` after the last stall, added up over the port
+    /// and its ceilings.
+    pub fn part_of_recovery(&self, arrived: Time, left: Time) -> f64 {
         let before = || self.stalls.iter().filter(|stall| stall.start <= left);
         let Some(resumed) = before().map(|stall| stall.end + self.poll.unwrap_or(0)).max() else {
             return 0.0;
@@ -172,9 +179,12 @@ impl Run {
             promises.map(|promise| promise.envelope().sustained().burst.0).max().unwrap_or(0)
         };
         let bursts = self.senders.iter().map(burst).sum::<u64>() as f64 * BYTE as f64;
-        let (guaranteed, line) = (self.rates.0.0 as f64, self.rates.1.0 as f64);
-        arrived.saturating_sub(resumed) as f64 * (line - guaranteed).max(0.0)
-            / (guaranteed * stalled as f64 + line * longest as f64 + bursts)
+        let part = |(guaranteed, line): (Rate, Rate)| {
+            let (guaranteed, line) = (guaranteed.0 as f64, line.0 as f64);
+            arrived.saturating_sub(resumed) as f64 * (line - guaranteed).max(0.0)
+                / (guaranteed * stalled as f64 + line * longest as f64 + bursts)
+        };
+        1.0 / self.ceilings.loads().chain([self.rates]).map(|load| 1.0 / part(load)).sum::<f64>()
     }
 
     /// Each connection keeps to its worst case and its buffer, and all together to the port's.
