@@ -7,7 +7,8 @@ unit_file=/etc/ratewire/ratewire.yaml
 # The program also runs beside the guest, at the far end of a pseudowire.
 build_package() {
     say "building the package"
-    quietly cargo build --locked --package ratewire
+    # This is the program that the live tests run, so after `make test` nothing is left to compile.
+    quietly cargo test --locked --workspace --test live --no-run
     host_program=${CARGO_TARGET_DIR:-target}/debug/ratewire
     package=${PACKAGE:-$(packaging/build-deb.sh "$host_program" "$work" 2>/dev/null)}
 }

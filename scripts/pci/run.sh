@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # run.sh [PART...]: runs our Debian package on QEMU's emulated NICs, in a guest with an IOMMU. It needs root, but no KVM.
-# The parts are e1000e, virtio, vmxnet3, igb, doctor, no-iommu, systemd, upgrade and container. By default all run.
+# The parts are e1000e, virtio, vmxnet3, igb, queues, doctor, no-iommu, systemd, upgrade and container.
+# By default all run. With --prepare, it only makes the guest's disk for a later run.
 #   PACKAGE  the package to test; by default one of the dev profile is built
 #   SUITE    the guest's Debian release, which must be the package's; by default this machine's
 set -euo pipefail
@@ -9,7 +10,7 @@ cd "$(dirname "$0")/../.."
 qemu=
 # shellcheck source=scripts/check.sh
 . scripts/check.sh
-for script in image guest switch nics doctor package; do
+for script in image guest switch nics queues doctor package; do
     # shellcheck source=/dev/null
     . "scripts/pci/$script.sh"
 done
@@ -26,7 +27,9 @@ clean_up() {
     exit "$status"
 }
 
-all=(e1000e virtio vmxnet3 igb doctor container systemd upgrade no-iommu)
+prepares=
+[[ ${1:-} != --prepare ]] || { prepares=yes && shift; }
+all=(e1000e virtio vmxnet3 igb queues doctor container systemd upgrade no-iommu)
 for part in "$@"; do
     [[ " ${all[*]} " == *" $part "* ]] || fail "there is no part $part; the parts are ${all[*]}"
 done
@@ -40,6 +43,7 @@ retry quietly scripts/install-packages.sh scripts/packages/{build,pci}.txt
 install_qemu
 build_package
 make_disk
+[[ -z $prepares ]] || exit 0
 [[ $parts != *" upgrade "* ]] || build_released_package
 
 say "booting"
