@@ -174,9 +174,12 @@ impl ConnectionConfig {
 
     /// The connection itself and then its mirror image, if it goes both ways, or its branches.
     pub fn directions(&self) -> impl Iterator<Item = Cow<'_, Self>> {
-        std::iter::once(Cow::Borrowed(self))
-            .chain(self.both_ways.then(|| Cow::Owned(self.reversed())))
-            .chain(self.branch_connections().map(Cow::Owned))
+        let first_branch = 1 + usize::from(self.both_ways);
+        (0..first_branch + self.branches.len()).map(move |index| match index {
+            0 => Cow::Borrowed(self),
+            _ if index < first_branch => Cow::Owned(self.reversed()),
+            _ => Cow::Owned(self.branch_connection(index - first_branch)),
+        })
     }
 
     fn reversed(&self) -> Self {

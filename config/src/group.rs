@@ -178,6 +178,11 @@ impl PortConfig {
 }
 
 impl ConnectionConfig {
+    /// Whether it has a group, an assured rate or a ceiling.
+    pub fn has_plan(&self) -> bool {
+        self.group.is_some() || self.assured.or(self.ceiling).is_some()
+    }
+
     /// The kind of its queue on this output.
     pub fn queue_on(&self, port: &PortConfig) -> QueueKind {
         self.queue.filter(|_| port.require_flow_queues().is_ok()).unwrap_or(port.queue)

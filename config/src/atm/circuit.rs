@@ -144,17 +144,15 @@ impl ConnectionConfig {
         Some(Circuit { vpi, vci: rewrite.vci.or(self.matches.vci) })
     }
 
-    /// Each branch as a connection of its own, with the same match.
-    pub(crate) fn branch_connections(&self) -> impl Iterator<Item = Self> {
-        let root = (!self.branches.is_empty()).then(|| Self { branches: vec![], ..self.clone() });
-        (1..).zip(&self.branches).filter_map(move |(number, branch)| {
-            Some(Self {
-                name: format!("{}{}{number}", self.name, Self::BRANCH_SUFFIX),
-                to: branch.to.clone(),
-                rewrite: branch.rewrite,
-                ..root.clone()?
-            })
-        })
+    /// A branch as a connection of its own, with the same match.
+    pub(crate) fn branch_connection(&self, index: usize) -> Self {
+        Self {
+            name: format!("{}{}{}", self.name, Self::BRANCH_SUFFIX, index + 1),
+            to: self.branches[index].to.clone(),
+            rewrite: self.branches[index].rewrite,
+            branches: Vec::new(),
+            ..self.clone()
+        }
     }
 
     /// The match and rewrite of the mirror image of an AAL5 connection. Frames come back from the

@@ -204,14 +204,18 @@ impl<T> Backlogs<T> {
         self.postponed.peek().map_or(NEVER, |next| next.0.0)
     }
 
-    /// Gives back the turns that were postponed until now.
-    pub fn resume_turns(&mut self, now: Time) {
+    /// Gives back the turns that were postponed until now, and says since when an item has been ready for one.
+    pub fn resume_turns(&mut self, now: Time) -> Time {
+        let mut ready_since = NEVER;
         while self.next_turn() <= now
-            && let Some(Reverse((_, id, level))) = self.postponed.pop()
+            && let Some(Reverse((time, id, level))) = self.postponed.pop()
         {
             self.turns[usize::from(level)].push_back(id);
             self.levels |= 1 << level;
+            ready_since =
+                ready_since.min(if self.by_queue[id.index()].overdue() > 0 { time } else { now });
         }
+        ready_since
     }
 
     /// The next item for spare line time, and its level. Higher levels go first, and connections take turns within one.

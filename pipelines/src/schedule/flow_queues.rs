@@ -131,6 +131,7 @@ impl<T> FlowQueues<T> {
         let (sets, items) = (vec![[0; WAYS]; entries / WAYS], Held::default());
         let mut queues = Self { sets, flows: Vec::new(), connections: Vec::new(), items };
         queues.reserve(most_items, most_queues);
+        queues.items.fault_in(most_items);
         queues
     }
 

@@ -92,12 +92,9 @@ impl<T> Scheduler<T> {
     #[inline(never)]
     pub(super) fn run_timers(&mut self) {
         let Some(plans) = &mut self.plans else { return };
-        let (since, turns_due) = (plans.tree.next_wake().min(self.now), self.backlogs.next_turn());
+        let since = plans.tree.next_wake().min(self.now);
         plans.tree.wake(self.now);
-        if turns_due <= self.now {
-            self.backlogs.resume_turns(self.now);
-            self.ready_since = self.ready_since.min(turns_due);
-        }
+        self.ready_since = self.ready_since.min(self.backlogs.resume_turns(self.now));
         self.feed_regulators();
         self.follow_plans(since);
     }

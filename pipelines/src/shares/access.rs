@@ -8,6 +8,7 @@ use crate::outbox::RoutedFrame;
 use crate::packet::Packet;
 use crate::plan::QueueId;
 use crate::time::{ByteTime, FineTime, MILLISECOND, SECOND, Time};
+use crate::wire::ip::LookInside;
 use crate::wire::mark::Mark;
 
 /// Stands for the one flow that all flows without an entry make together.
@@ -142,7 +143,8 @@ impl Access {
         room: u32,
         waiting: &mut Waiting<P>,
     ) -> Admitted<P> {
-        let key = Fields::of(frame.packet.bytes()).unwrap_or_default().five_tuple();
+        let look = LookInside { pppoe: true, mpls: false };
+        let key = Fields::read(frame.packet.bytes(), look).unwrap_or_default().0.five_tuple();
         let silent_since = now.saturating_sub(self.pacing.plan.interval + self.pacing.window);
         let is_idle = |flow: &Flow| {
             flow.line.length() == 0

@@ -14,10 +14,9 @@ use std::ops::{Add, Sub};
 const USUAL_BACKLOG: Duration = Duration::millis(100);
 const BEST_EFFORT_FRAMES: [u64; 2] = [512, 8_192];
 const BEST_EFFORT_CELLS: [u64; 2] = [4_096, 65_536];
-/// Each plan has a queue of its own, so it raises that most by the first figure, up to the second.
-const MOST_WITH_PLANS: [u64; 2] = [64, 32_768];
-/// Each also adds the first figure to best effort's part, up to a total of the second.
-const PER_PLAN: [u64; 2] = [2, 131_072];
+/// Each plan has a queue of its own, and adds two items to best effort's part, up to this many in all. Beyond that, the
+/// part is one item for every two plans, since not all are busy at once.
+const MOST_WITH_PLANS: u64 = 32_768;
 /// Beyond its contract's need, a guaranteed queue may hold up to this much for shaping.
 const MOST_SPARE: u64 = 256;
 /// Cells come in packed frames.
@@ -107,10 +106,9 @@ impl Buffers {
             Some(items) => (items, 0),
             None => {
                 let [least, most] = usual_range(&line);
-                let for_plans = (most + MOST_WITH_PLANS[0] * needs.plans).min(MOST_WITH_PLANS[1]);
-                let of_line = items_in(USUAL_BACKLOG, line.rate, line.largest)
-                    .clamp(least, most.max(for_plans));
-                let usual = (of_line + PER_PLAN[0] * needs.plans).min(PER_PLAN[1]);
+                let of_line = items_in(USUAL_BACKLOG, line.rate, line.largest).clamp(least, most);
+                let with_plans = (of_line + 2 * needs.plans).min(MOST_WITH_PLANS);
+                let usual = of_line.max(with_plans).max(needs.plans / 2);
                 // No best-effort queue may take more than half.
                 (
                     (usual as u32).max(needs.deepest.saturating_mul(2)),

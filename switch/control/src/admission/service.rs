@@ -39,14 +39,17 @@ pub(crate) fn look_inside(port: &PortConfig) -> ip::LookInside {
 impl Plan {
     pub fn new(direction: &ConnectionConfig, from: &PortConfig, to: &PortConfig) -> Self {
         let threshold = direction.congestion.and_then(|it| it.efci.or(it.clp).or(it.epd));
+        let has_flows = direction.queue_on(to) == QueueKind::FqCodel;
+        // A port's `buffer` is for all its plans together, and says nothing of one.
+        let of_port = to.buffer.filter(|_| !direction.has_plan() && !has_flows);
         // PPPoE names its payload, so looking inside it cannot go wrong.
         let headers = ip::LookInside { pppoe: true, ..look_inside(from) };
         Self {
             group: direction.group.clone(),
             assured: direction.assured.unwrap_or_default(),
             ceiling: direction.ceiling,
-            flows: (direction.queue_on(to) == QueueKind::FqCodel).then_some(headers),
-            is_sized_in_time: direction.buffer.or(to.buffer).or(threshold).is_none()
+            flows: has_flows.then_some(headers),
+            is_sized_in_time: direction.buffer.or(of_port).or(threshold).is_none()
                 && !direction.is_abr(),
         }
     }

@@ -7,6 +7,7 @@ mod link;
 mod output;
 mod restart;
 mod routes;
+mod tag_room;
 
 use crate::admission::{
     Advice, BestEffortNeeds, Book, Demand, Grant, Promise, Refusal, has_stamps,
@@ -18,7 +19,7 @@ use ratewire_pipelines::plan::{Action, Change, PortId, PortPlan, QueueId, Target
 use ratewire_pipelines::schedule::{SchedulerAction, ServicePlan};
 use ratewire_pipelines::wire::aal5;
 use std::borrow::Cow;
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap};
 use std::fmt::{self, Display};
 use std::sync::Arc;
 
@@ -116,27 +117,7 @@ impl Switch {
     /// Admits the connections that fit, in the order of the file.
     pub fn admit(config: &Config) -> Result<(Self, Vec<Refusal>), Invalid> {
         config.validate()?;
-        let mut best = Self::admit_valid(config, config.ports.clone())?;
-        // Room for VLAN tags is only a default, so it gives way to a connection: first at the ports that refuse.
-        for is_everywhere in [false, true] {
-            let mut ports = config.ports.clone();
-            let refusing: HashSet<&str> = best.1.iter().map(|it| it.port.as_str()).collect();
-            let yields = |port: &&mut PortConfig| is_everywhere || refusing.contains(&*port.name);
-            ports.iter_mut().filter(yields).for_each(PortConfig::give_up_tag_room);
-            if !refusing.is_empty() && ports != config.ports {
-                let other = Self::admit_valid(config, ports)?;
-                let names = |refusals: &[Refusal]| {
-                    refusals.iter().map(|it| it.connection.clone()).collect::<Vec<_>>()
-                };
-                if other.1.len() < best.1.len() {
-                    best = other;
-                } else if names(&other.1) == names(&best.1) {
-                    // The advice then says the most that the file could ask for.
-                    best.1 = other.1;
-                }
-            }
-        }
-        Ok(best)
+        tag_room::admit(config)
     }
 
     /// `ports` stand in for the config's.
@@ -156,10 +137,10 @@ impl Switch {
             }
         }
         // They are part of the set-up.
-        switch
-            .outputs
-            .iter_mut()
-            .for_each(|output| _ = (output.new_room(), output.group_changes()));
+        for output in &mut switch.outputs {
+            output.new_room();
+            output.group_changes();
+        }
         if !refusals.is_empty() {
             switch
                 .config
@@ -173,10 +154,8 @@ impl Switch {
         let mut needs = vec![BestEffortNeeds::default(); config.ports.len()];
         for direction in config.directions().filter(|direction| !direction.is_guaranteed()) {
             let needs = &mut needs[wiring::port_named(config, &direction.to).0.index()];
-            let has_plan =
-                direction.group.is_some() || direction.assured.or(direction.ceiling).is_some();
             needs.deepest = needs.deepest.max(direction.buffer.unwrap_or(0));
-            needs.plans += u64::from(has_plan);
+            needs.plans += u64::from(direction.has_plan());
         }
         let outputs = config.ports.iter().enumerate().map(|(index, port)| {
             let book = Book::new(port, &config.dpdk, needs[index]);
