@@ -105,15 +105,20 @@ fn the_metrics_are_those_of_the_manual_and_connections_series_are_capped_and_rem
     let lab = Lab::unprivileged();
     let yaml = |names: &[&str]| {
         let connection = |(index, name)| {
+            let terms = match index {
+                0 => "group: tower, assured: 1 Mbit/s, ceiling: 2 Mbit/s",
+                _ => "traffic: {rate: 1 Mbit/s}, delay: 5 ms",
+            };
             format!(
-                "  - {{name: {name}, from: a, to: a, match: {{vlan: {}}}, traffic: {{rate: 1 Mbit/s}}, delay: 5 ms}}\n",
+                "  - {{name: {name}, from: a, to: a, match: {{vlan: {}}}, {terms}}}\n",
                 index + 1
             )
         };
         format!(
             "metrics: {{listen: '127.0.0.1:0', max_connections: 2}}
 ports:
-  - {{name: a, device: 'net_null0,no-rx=1', rate: 1 Gbit/s, scheduler: {{type: rcsp, levels: [5 ms]}}}}
+  - {{name: a, device: 'net_null0,no-rx=1', rate: 1 Gbit/s, scheduler: {{type: rcsp, levels: [5 ms]}},
+     groups: [{{name: tower, assured: 5 Mbit/s, ceiling: 10 Mbit/s}}]}}
   - {{name: b, device: 'net_null1,no-rx=1', rate: 1 Gbit/s, atm: {{pseudowire: {{in_label: 16, out_label: 16, ip: 192.0.2.1, next_hop: 192.0.2.2}}}}}}
 connections:\n{}",
             names.iter().enumerate().map(connection).collect::<String>()
