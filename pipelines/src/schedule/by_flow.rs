@@ -131,7 +131,7 @@ impl<T> Scheduler<T> {
     pub(super) fn pop_flow(&mut self, id: QueueId) -> Option<Queued<T>> {
         let plans = self.plans.as_deref_mut()?;
         let Dequeued { mut queued, is_marked, dropped } =
-            plans.flows.as_mut()?.pop(id, self.now)?;
+            plans.flows.as_mut()?.pop(id, self.now, self.best_effort.quantum as u32)?;
         if is_marked {
             (self.mark)(&mut queued.item, queued.ip_start.into());
             plans.marks[id.index()] += 1;

@@ -288,9 +288,10 @@ impl<T> FlowQueues<T> {
         self.take(id, index)
     }
 
-    /// A connection's last item is never dropped, so one that has any gives one.
+    /// A connection's last item is never dropped, so one that has any gives one. CoDel leaves a flow in peace that
+    /// holds no more than the port's `largest` waiting item, since small items gather behind a large one.
     #[inline]
-    pub fn pop(&mut self, id: QueueId, now: Time) -> Option<Dequeued<T>> {
+    pub fn pop(&mut self, id: QueueId, now: Time, largest: u32) -> Option<Dequeued<T>> {
         let mut dropped = 0;
         loop {
             let index = self.next_flow(id)?;
@@ -299,7 +300,8 @@ impl<T> FlowQueues<T> {
                 (&mut self.connections[id.index()], &mut self.flows[index as usize]);
             let (plan, delay) =
                 (connection.plan.unwrap_or_default(), now.saturating_sub(queued.arrived));
-            let signals = flow.codel.signals(now, delay, flow.bytes > connection.quantum, &plan);
+            let has_backlog = flow.bytes > connection.quantum.max(largest);
+            let signals = flow.codel.signals(now, delay, has_backlog, &plan);
             if signals && queued.ecn == Ecn::NotCapable {
                 dropped += 1;
                 continue;

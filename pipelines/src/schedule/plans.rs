@@ -39,7 +39,7 @@ impl<T> Scheduler<T> {
         if plan.ceiling.is_some_and(|ceiling| ceiling.is_strict) {
             self.settlement.wait_for_groups();
         }
-        self.follow_plans(now);
+        self.follow_new_ceilings();
     }
 
     pub(super) fn open_group(&mut self, id: GroupId, plan: &NodePlan) {
@@ -47,11 +47,12 @@ impl<T> Scheduler<T> {
         let tree = &mut self.plans_mut().tree;
         tree.reset_group(id);
         tree.set_group(id, plan, now);
-        self.follow_plans(now);
+        self.follow_new_ceilings();
     }
 
     pub(super) fn set_stretch(&mut self, stretch: Time) {
         self.plans_mut().tree.stretch = stretch;
+        self.follow_new_ceilings();
     }
 
     pub(super) fn set_service(&mut self, id: QueueId, plan: &ServicePlan) {
@@ -73,7 +74,16 @@ impl<T> Scheduler<T> {
                 .reserve(items, queues);
         }
         plans.flows.iter_mut().for_each(|flows| flows.set_plan(id, plan.flows));
-        self.follow_plans(now);
+        self.follow_new_ceilings();
+    }
+
+    /// Overdue items may now go sooner than they were told. If they waited on, later best effort of their own
+    /// connection would pass them.
+    fn follow_new_ceilings(&mut self) {
+        if self.backlogs.resume_turns(NEVER) != NEVER {
+            self.ready_since = self.ready_since.min(self.now);
+        }
+        self.follow_plans(self.now);
     }
 
     /// Brings the port's own idea of when it has work up to date. What has just become ready has been so `since` then.

@@ -96,3 +96,20 @@ fn a_higher_ceiling_holds_at_once() {
     bench.switch.reload(SECOND, config("", "rate: 100 Mbit/s", &["ceiling: 10 Mbit/s"])).unwrap();
     assert!(bench.finish().longest_delay(0, SECOND + 20 * MS) < MS);
 }
+
+#[test]
+fn a_contracts_backlog_leaves_before_its_later_frames_when_it_becomes_a_plan_outside_its_group() {
+    let port = "rate: 100 Mbit/s, scheduler: {type: rcsp}, groups: [{name: g, ceiling: 1 Mbit/s}]";
+    let streams = vec![Stream::to(0, 500, 2 * SECOND), Stream::to(1, 2_000, 2 * SECOND)];
+    for delay in 0..10 {
+        let before = config("", port, &["group: g, traffic: {rate: 500 kbit/s}", "group: g"]);
+        let mut bench = Bench::new(&before, streams.clone());
+        bench.run_until(500 * MS);
+        bench.switch.stall(500 * MS, 300 * MS);
+        let now = (810 + 3 * delay) * MS;
+        bench.run_until(now);
+        assert!(bench.queue("c0").depth >= 5);
+        bench.switch.reload(now, config("", port, &["", "group: g"])).unwrap();
+        assert_eq!(bench.finish().lost(0), 0);
+    }
+}

@@ -16,6 +16,8 @@ use ratewire_sim::VirtualSwitch;
 use std::collections::HashMap;
 
 const IN_CI: u64 = 24;
+/// Here small frames wait behind a sibling's large ones in a starved group, which CoDel must not take for congestion.
+const STARVED: [u64; 3] = [484, 735, 1246];
 const OUT: PortId = PortId(1);
 /// The line's time for so many largest items is measured, after a fifth as long in which queues and buckets fill.
 const MEASURED_ITEMS: f64 = 40_000.0;
@@ -235,7 +237,7 @@ fn random_trees_give_the_rates_of_the_reference_within_their_ceilings_on_a_line_
     let setting = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect(name));
     let (first, count) = (setting("TREES_SEED").unwrap_or(0), setting("TREES").unwrap_or(IN_CI));
     let (mut worst, mut rates, mut deepest) = (0f64, 0, 0);
-    for seed in first..first + count {
+    for seed in (first..first + count).chain(STARVED.into_iter().filter(|_| count == IN_CI)) {
         let tree = random_tree(seed);
         let mut case = Case::new(seed, &tree);
         let port = &case.config.ports[1];
