@@ -67,16 +67,16 @@ packet_pair() {
   stop_switch
 }
 
-# classes CONTROL
+# classes CONTROL. BBR can take over 20 s to find its rate.
 classes() {
   configure "rate: 40 Mbit/s, shares: {link: L, guarantees: {video: 30 Mbit/s}}" "name: rest" \
     "name: video, match: {protocol: tcp, dst_port: 9001}, shares: {class: video}" \
     "name: others, match: {protocol: tcp, dst_port: 9002}, shares: {}"
   start_switch
   for port in 9001 9002; do serve $port iperf3 --server --one-off --port $port; done
-  tcp 9002 --parallel 4 --congestion "$1" >"$folder/rate" &
+  tcp 9002 --omit 30 --parallel 4 --congestion "$1" >"$folder/rate" &
   local others=$! video
-  video=$(tcp 9001 --congestion "$1")
+  video=$(tcp 9001 --omit 30 --congestion "$1")
   wait $others
   echo "Class shares under $1: video $video Mbit/s, four others $(<"$folder/rate") Mbit/s"
   stop_switch
