@@ -36,7 +36,7 @@ for count in "${counts[@]}"; do
   "$ratewire" run switch.yaml >/dev/null 2>log &
   switch=$!
   for _ in $(seq 6000); do
-    ! grep -q 'running;' log && [ -d /proc/$switch ] || break
+    if grep -q 'running;' log || [ ! -d /proc/$switch ]; then break; fi
     sleep 0.02
   done
   grep -q 'running;' log || { cat log >&2 && exit 1; }
