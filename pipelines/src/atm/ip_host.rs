@@ -7,7 +7,8 @@ use crate::ethernet::MIN_FRAME;
 use crate::packet::{Packet, Pool, Wire};
 use crate::time::{MILLISECOND, NEVER, SECOND, Time};
 use crate::wire::arp::{self, Arp};
-use crate::wire::icmp::{self, ETHERTYPE_IPV4};
+use crate::wire::icmp;
+use crate::wire::ip::ETHERTYPE_IPV4;
 use std::net::Ipv4Addr;
 
 type Mac = [u8; 6];

@@ -2,8 +2,6 @@
 
 use std::net::Ipv4Addr;
 
-pub const ETHERTYPE_IPV4: u16 = super::ip::ETHERTYPE_IPV4;
-
 const HEADER: usize = 20;
 const ECHO_HEADER: usize = 8;
 const NO_OPTIONS: u8 = 0x45;

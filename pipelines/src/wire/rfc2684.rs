@@ -1,5 +1,7 @@
 //! RFC 2684: Ethernet frames and IP packets inside AAL5.
 
+use super::ip::{ETHERTYPE_IPV4 as IPV4, ETHERTYPE_IPV6 as IPV6};
+
 const ETHERNET_HEADER: usize = 14;
 /// The shortest frame, without its FCS.
 const MIN_FRAME: usize = 60;
@@ -11,8 +13,6 @@ const PID_BPDU: u16 = 0x000e;
 const PAD: [u8; 2] = [0, 0];
 const BRIDGE_GROUP: [u8; 6] = [0x01, 0x80, 0xc2, 0, 0, 0];
 const LLC_BPDU: [u8; 3] = [0x42, 0x42, 0x03];
-const IPV4: u16 = 0x0800;
-const IPV6: u16 = 0x86dd;
 /// Smaller values of the type field are IEEE 802.3 lengths.
 const FIRST_ETHERTYPE: u16 = 0x0600;
 

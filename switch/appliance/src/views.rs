@@ -38,8 +38,8 @@ pub(crate) fn rate_if_any(bits_per_second: Option<u64>) -> String {
 }
 
 /// A group's name, set in below its parent's.
-pub(crate) fn indented(group: &GroupStatus) -> String {
-    format!("{}{}", "\u{b7} ".repeat(group.depth.saturating_sub(1)), group.name)
+pub(crate) fn indented(name: &str, depth: usize) -> String {
+    format!("{}{name}", "\u{b7} ".repeat(depth.saturating_sub(1)))
 }
 
 pub(crate) fn hidden_ip(port: &str, frames: u64) -> String {
@@ -217,7 +217,8 @@ pub(crate) fn groups(groups: &[GroupStatus]) -> Table {
         let rates =
             [group.assured_bps, group.ceiling_bps, Some(group.reserved_bps)].map(rate_if_any);
         let counts = [group.sent, group.dropped, group.marked].map(|count| count.to_string());
-        table.row([indented(group), group.port.clone()].into_iter().chain(rates).chain(counts));
+        let names = [indented(&group.name, group.depth), group.port.clone()];
+        table.row(names.into_iter().chain(rates).chain(counts));
     }
     table
 }

@@ -15,8 +15,6 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-const TWO_TAGS: usize = 8;
-
 pub struct KernelDevice {
     socket: Arc<PacketSocket>,
     pool: Mempool,
@@ -79,7 +77,7 @@ pub fn open(name: &str, mtu: usize, pool: Mempool) -> Result<(KernelDevice, Kern
     let interface = socket.interface(name).map_err(failure)?;
     socket.ask_for_stamps().and_then(|()| socket.bind(interface.index)).map_err(failure)?;
     // VLAN tags do not count against an MTU.
-    if interface.mtu + TWO_TAGS < mtu {
+    if interface.mtu + super::TWO_TAGS < mtu {
         tracing::warn!(
             "{name} has an MTU of {}, so the longest frames will be dropped: ip link set {name} mtu {mtu}",
             interface.mtu

@@ -34,6 +34,7 @@ pub const TX_RING: usize = 1024;
 
 const ETHERNET_HEADER: usize = 14;
 const STANDARD_MTU: usize = 1500;
+pub(crate) const TWO_TAGS: usize = 8;
 
 /// Frames that were lost inside a device.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -36,14 +36,11 @@ impl Book {
 
     /// The port's queueing as the tests at ceilings take it, on the link as it is now.
     fn coarse_queueing(&self, added: Option<&Offer>) -> Vec<Time> {
-        match self.queueing_on_link_with(added) {
-            Some(slow) => {
-                slow.into_iter().map(|it| it.map_or(UNBOUNDED, coarse).min(UNBOUNDED)).collect()
-            }
-            None => {
-                self.tests.queueing(added).into_iter().map(|it| coarse(it).min(UNBOUNDED)).collect()
-            }
-        }
+        let times = match self.queueing_on_link_with(added) {
+            Some(slow) => slow.into_iter().map(|time| time.unwrap_or(UNBOUNDED)).collect(),
+            None => self.tests.queueing(added),
+        };
+        times.into_iter().map(|time| coarse(time).min(UNBOUNDED)).collect()
     }
 
     fn setting<'a>(&'a self, queueing: &'a [Time]) -> Setting<'a> {

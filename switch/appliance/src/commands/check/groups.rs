@@ -21,8 +21,6 @@ pub(super) struct GroupReport {
     /// With those of the groups in it.
     connections: usize,
     #[serde(skip)]
-    label: String,
-    #[serde(skip)]
     depth: usize,
 }
 
@@ -35,7 +33,6 @@ pub(super) fn reports(switch: &Switch) -> Vec<GroupReport> {
         *counts.entry((port, group.parent)).or_default() += connections;
         let status = GroupStatus::of(switch, port, group, Default::default());
         GroupReport {
-            label: views::indented(&status),
             depth: group.depth,
             name: status.name,
             port: status.port,
@@ -62,7 +59,7 @@ pub(super) fn table(groups: &[GroupReport], most: usize) -> String {
         Table::new(&["GROUP", "PORT", "ASSURED", "CEILING", "BURST", "GUARANTEED", "CONNECTIONS"]);
     for group in down_to(depth).take(most) {
         table.row([
-            group.label.clone(),
+            views::indented(&group.name, group.depth),
             group.port.clone(),
             views::rate_if_any(group.assured_bps),
             views::rate_if_any(group.ceiling_bps),

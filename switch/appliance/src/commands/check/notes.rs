@@ -1,12 +1,12 @@
 //! What is admitted, but is probably not what its author meant.
 
+use crate::device::TWO_TAGS;
 use ratewire_config::{Config, ConnectionConfig, Rate, SchedulerKind, Traffic};
 use ratewire_control::{Leg, Switch};
 use ratewire_pipelines::plan::PortId;
 use ratewire_pipelines::schedule::GroupId;
 use std::collections::BTreeMap;
 
-const TWO_TAGS: u64 = 8;
 const MOST_NOTES: usize = 10;
 /// A promise of this many times what the scheduler needs today counts as loose.
 const LOOSE: u64 = 4;
@@ -78,7 +78,7 @@ fn frames_over_the_burst(
     let longest = port.counting().longest_within(allowed);
     let has_tags = direction.all_matches().any(|it| it.vlan.is_some() || it.pcp.is_some());
     let lacks_only_tag_room =
-        port.has_default_tag_room() && longest.0 + TWO_TAGS >= port.max_frame.0;
+        port.has_default_tag_room() && longest.0 + TWO_TAGS as u64 >= port.max_frame.0;
     (allowed < needed && !is_stated && (has_tags || !lacks_only_tag_room)).then(|| {
         format!(
             "drops frames over {longest}, which exceed its burst. Raise that to {needed}, \

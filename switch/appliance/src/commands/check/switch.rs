@@ -119,8 +119,10 @@ pub(super) fn run(source: &Source, json: bool, lists_all: bool) -> Result<(), Fa
 
 /// Where not all are shown, refusals come first and promises next.
 fn table(verdicts: &[Verdict], shown: usize) -> String {
-    let kind = |it: &Verdict| {
-        usize::from(it.leg.is_some()) + usize::from(it.leg.is_some() && it.promise().is_none())
+    let kind = |it: &Verdict| match (it.leg, it.promise()) {
+        (None, _) => 0,
+        (Some(_), Some(_)) => 1,
+        (Some(_), None) => 2,
     };
     let mut sorted: Vec<&Verdict> = verdicts.iter().collect();
     if shown < sorted.len() {

@@ -103,7 +103,7 @@ impl Topology {
             let ceiling = written.ceiling().map_err(about)?;
             self.nodes.push(Node { name, parent, ceiling });
             if let Some(children) = written.children {
-                self.add(children, ceiling.map(|_| index).or(parent), depth + 1)?;
+                self.add(children, self.shaping(index), depth + 1)?;
             }
         }
         Ok(())
